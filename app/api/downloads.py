@@ -1,0 +1,53 @@
+"""Stored tables as HTTP downloads."""
+
+from collections.abc import Iterable, Iterator
+from typing import Annotated, Any
+
+import polars as pl
+from fastapi import Query
+from fastapi.responses import StreamingResponse
+
+from app import exports
+from app.errors import InvalidInputError, NotFoundError
+from app.service import Service
+from app.store import bundles, publications, records
+from app.store.database import Connection
+from app.store.records import Record
+
+FormatQuery = Annotated[exports.Format, Query(alias="format", description="The file's format.")]
+CustomerQuery = Annotated[str | None, Query(description="Only this customer's rows.")]
+DOWNLOAD: dict[str, Any] = {
+    "response_class": StreamingResponse,
+    "responses": {200: {"content": {media_type: {} for media_type in exports.MEDIA_TYPES.values()}}},
+}
+
+
+def download(pieces: Iterable[pl.DataFrame], format_: exports.Format, stem: str) -> StreamingResponse:
+    """`stem` goes into a header, so it must not be a user's text."""
+    return StreamingResponse(
+        exports.stream(pieces, format_),
+        media_type=exports.MEDIA_TYPES[format_],
+        headers={"Content-Disposition": f'attachment; filename="{stem}.{format_}"'},
+    )
+
+
+def public_tables(connection: Connection, owner: Record) -> dict[str, int]:
+    sizes = bundles.table_sizes(connection, owner["bundle"])
+    return {name: rows for name, rows in sizes.items() if not name.startswith("_")}
+
+
+def result_table(
+    service: Service, table: Any, owner_id: str, name: str, customer: str | None
+) -> Iterator[pl.DataFrame]:
+    """Refuses before the first byte is sent, while an error can still be a problem document."""
+    with service.database.read() as connection:
+        owner = records.get(connection, table, owner_id, brief=True)
+        publications.require_result(owner)
+        if name not in (names := public_tables(connection, owner)):
+            raise NotFoundError(f"{owner_id} has no table {name!r}. It has: {', '.join(names) or 'none'}.")
+    pieces = bundles.read_chunks(service.database, owner["bundle"], name)
+    if customer is None:
+        return pieces
+    if "customer" not in next(bundles.read_chunks(service.database, owner["bundle"], name)).columns:
+        raise InvalidInputError(f"The table {name!r} is not by customer. Leave out `customer`.")
+    return (piece.filter(pl.col("customer") == customer) for piece in pieces)

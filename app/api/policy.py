@@ -1,0 +1,101 @@
+"""`/policy`: what to do for a customer now."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query, Response
+from pydantic import Field, create_model
+from pydantic_core import to_json
+
+from app.api.common import Reply, ServiceDep
+from app.engines.contract import PolicyQuery
+from app.errors import NotFoundError, TooLargeError
+from app.policies import serving_engines
+from app.schema import Name, Schema, example
+from app.store.publications import DEFAULT_MARKET
+
+router = APIRouter(prefix="/policy", tags=["policy"])
+
+MAX_STATE = 1e15
+
+_parts: dict[str, Any] = {
+    name: (policy.part | None, Field(description=f"Null where no live `{name}` scenario knows the customer."))
+    for name, policy in serving_engines().items()
+}
+PolicyReply: Any = create_model(
+    "PolicyReply",
+    customer=(str, Field(description="The customer asked for.")),
+    market=(str, Field(description="The market asked for.")),
+    **_parts,
+)
+
+
+class CustomerState(Schema):
+    customer: Name
+    """The customer's id, as in the panel."""
+    state: float | None = Field(None, ge=-MAX_STATE, le=MAX_STATE)
+    """This period's value, in the panel's currency; by default, the last one stored."""
+    segment: Name | None = None
+    """With `state`, gives a customer who is not in the panel this segment's policy."""
+
+
+class BatchRequest(Schema):
+    model_config = example({"customers": [{"customer": "1"}, {"customer": "2", "state": 120.0}]})
+
+    market: Name = DEFAULT_MARKET
+    """The market whose live scenarios answer."""
+    scenario: Name | None = None
+    """Preview this scenario instead."""
+    customers: list[CustomerState]
+    """Up to 10,000, unless the service is set otherwise."""
+
+
+class BatchReply(Reply):
+    policies: list[PolicyReply]
+    """In the order asked, all from the same publications."""
+    unknown: list[str]
+    """The customers that nothing live knows."""
+
+
+def _json(body: object) -> Response:
+    return Response(to_json(body), media_type="application/json")
+
+
+# ":path" because CRM identifiers may contain slashes.
+@router.get("/{customer:path}", response_model=PolicyReply)
+async def read_policy(
+    customer: str,
+    service: ServiceDep,
+    market: Annotated[str, Query(description="The market whose live scenarios answer.")] = DEFAULT_MARKET,
+    state: Annotated[
+        float | None,
+        Query(ge=-MAX_STATE, le=MAX_STATE, description="This period's value, if not the stored one."),
+    ] = None,
+    segment: Annotated[
+        str | None, Query(description="With `state`: for a customer not in the panel.")
+    ] = None,
+    scenario: Annotated[str | None, Query(description="Preview this scenario instead.")] = None,
+) -> Response:
+    """This period's recommendation from every live engine that knows the customer."""
+    [answer] = await service.policies.decide(market, [PolicyQuery(customer, state, segment)], scenario)
+    if answer is None:
+        where = (
+            f"The scenario {scenario!r} does not know"
+            if scenario
+            else f"Nothing live in market {market!r} knows"
+        )
+        raise NotFoundError(
+            f"{where} the customer {customer!r}. "
+            "Check the id and what is published, or give `segment` and `state`."
+        )
+    return _json(answer)
+
+
+@router.post("", response_model=BatchReply)
+async def read_policies(body: BatchRequest, service: ServiceDep) -> Response:
+    """Many customers at once."""
+    if len(body.customers) > (limit := service.settings.max_batch):
+        raise TooLargeError(f"A batch may hold {limit:,} customers. Split it, or download the decisions.")
+    queries = [PolicyQuery(asked.customer, asked.state, asked.segment) for asked in body.customers]
+    answers = await service.policies.decide(body.market, queries, body.scenario)
+    unknown = [query.customer for query, answer in zip(queries, answers, strict=True) if answer is None]
+    return _json({"policies": [answer for answer in answers if answer], "unknown": unknown})

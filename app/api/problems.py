@@ -1,0 +1,79 @@
+"""Every error leaves as `application/problem+json` (RFC 9457)."""
+
+from collections.abc import Mapping
+from http import HTTPStatus
+from typing import Any
+
+from fastapi import FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import Response
+from pydantic import BaseModel, Field
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+
+from app import errors
+from app.schema import invalid_fields
+from app.store.database import OUTAGES
+
+MEDIA_TYPE = "application/problem+json"
+
+_STATUSES: dict[type[Exception], int] = {
+    errors.UnauthenticatedError: 401,
+    errors.ForbiddenError: 403,
+    errors.NotFoundError: 404,
+    errors.ConflictError: 409,
+    errors.TooLargeError: 413,
+    errors.InvalidInputError: 422,
+    errors.BusyError: 429,
+    errors.SetupError: 503,
+}
+
+
+class Problem(BaseModel):
+    type: str = Field("about:blank", description="Always `about:blank`: the status says what kind it is.")
+    title: str = Field(description="The status in words.", examples=["Not Found"])
+    status: int = Field(description="The HTTP status.", examples=[404])
+    detail: str = Field(
+        description="The cause and the remedy.", examples=["There is no job with the id 'x'."]
+    )
+    errors: list[dict[str, Any]] = Field(
+        default_factory=list,
+        description="Each fault: a `message`, with its `field`, or a file's `row`, `column` and `value`.",
+    )
+
+
+def problem(
+    status: int,
+    detail: str,
+    faults: list[dict[str, Any]] | None = None,
+    headers: Mapping[str, str] | None = None,
+) -> Response:
+    detail = detail.encode(errors="replace").decode()
+    body = Problem(title=HTTPStatus(status).phrase, status=status, detail=detail, errors=faults or [])
+    return Response(body.model_dump_json(), status, headers, MEDIA_TYPE)
+
+
+def problem_for(error: Exception) -> Response:
+    if isinstance(error, RequestValidationError):
+        error = invalid_fields({**fault, "loc": fault["loc"][1:] or fault["loc"]} for fault in error.errors())
+    if isinstance(error, errors.OutlayError):
+        status = next(_STATUSES[kind] for kind in type(error).__mro__ if kind in _STATUSES)
+        headers = {"WWW-Authenticate": "Bearer"} if status == 401 else {}
+        if isinstance(error, errors.BusyError):
+            headers["Retry-After"] = str(error.retry_after)
+        return problem(status, str(error), error.faults, headers)
+    if isinstance(error, HTTPException):
+        return problem(error.status_code, error.detail, headers=error.headers)
+    if isinstance(error, ClientDisconnect):
+        return problem(400, "The connection closed before the body had arrived.")
+    return problem(
+        503, "The database is out of reach or busy. Try again shortly.", headers={"Retry-After": "2"}
+    )
+
+
+def install(app: FastAPI) -> None:
+    async def handle(_: Request, error: Exception) -> Response:
+        return problem_for(error)
+
+    for kind in (errors.OutlayError, RequestValidationError, HTTPException, ClientDisconnect, *OUTAGES):
+        app.add_exception_handler(kind, handle)

@@ -1,0 +1,90 @@
+"""Going live, rolling back, and the record of both."""
+
+from typing import Any
+
+from fastapi import APIRouter
+from pydantic import Field
+
+from app.api.common import Page, PagingDep, Resource, ServiceDep, WriterDep, delete_record, read_record
+from app.schema import Name, Schema, example
+from app.store import publications, records, tables
+from app.store.database import Connection
+
+router = APIRouter(tags=["publications"])
+
+
+class PublishRequest(Schema):
+    model_config = example({"market": "default", "holdout": 0.05})
+
+    market: Name = publications.DEFAULT_MARKET
+    """Each market has one live scenario per engine."""
+    force: bool = False
+    """Publish although a check failed."""
+    holdout: float | None = Field(None, ge=0, lt=1)
+    """The share of customers to leave alone as a control group. By default, as is live now, or none."""
+    holdout_seed: int | None = Field(None, ge=0, lt=2**32)
+    """The same seed picks the same customers. By default, as is live now, or 0."""
+
+
+class PublicationReply(Resource):
+    market: str
+    """The market that it serves."""
+    engine: str
+    """Its scenario's engine."""
+    scenario: str
+    """The scenario that was published."""
+    live: bool
+    """It is what `/policy` answers from now."""
+    published_by: str
+    """The key or schedule that published it; `local` on a service with no keys."""
+    forced: bool
+    """It was published although a check failed."""
+    holdout: float
+    """The share of customers in the control group."""
+    holdout_seed: int
+    """The seed that picks them."""
+
+
+@router.post("/scenarios/{id}/publish", response_model=PublicationReply)
+def publish_scenario(id: str, writer: WriterDep, body: PublishRequest | None = None) -> Any:
+    """Make a solved scenario live. To roll back, publish an older one."""
+    asked = body or PublishRequest()
+    return writer.once(
+        asked,
+        lambda connection: PublicationReply.model_validate(
+            publications.publish(connection, id, by=writer.caller, **asked.model_dump())
+        ),
+    )
+
+
+@router.get("/publications", response_model=Page[PublicationReply])
+def list_publications(
+    paging: PagingDep,
+    market: str | None = None,
+    engine: str | None = None,
+    scenario: str | None = None,
+    live: bool | None = None,
+) -> Any:
+    return paging.of(tables.publications, market=market, engine=engine, scenario=scenario, live=live)
+
+
+@router.get("/publications/{id}", response_model=PublicationReply)
+def read_publication(id: str, service: ServiceDep) -> Any:
+    return read_record(service, tables.publications, id)
+
+
+@router.post("/publications/{id}/withdraw", response_model=PublicationReply)
+def withdraw_publication(id: str, writer: WriterDep) -> Any:
+    """Stop serving it, leaving its market with nothing live for its engine."""
+
+    def withdraw(connection: Connection) -> PublicationReply:
+        publications.withdraw(connection, id)
+        return PublicationReply.model_validate(records.get(connection, tables.publications, id))
+
+    return writer.once(None, withdraw)
+
+
+@router.delete("/publications/{id}", status_code=204)
+def delete_publication(id: str, service: ServiceDep) -> None:
+    """Refused while it is live."""
+    delete_record(service, tables.publications, id)

@@ -1,0 +1,144 @@
+"""`/scenarios`: solve a model under settings, and take the decisions away."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated, Any
+
+import polars as pl
+from fastapi import APIRouter, Query
+from fastapi.responses import StreamingResponse
+from pydantic import Field, SkipValidation, field_serializer
+
+from app.api import work
+from app.api.common import Page, PagingDep, ServiceDep, WriterDep, delete_record
+from app.api.downloads import DOWNLOAD, CustomerQuery, FormatQuery, download, result_table
+from app.engines import engines
+from app.engines.contract import Policy
+from app.holdout import is_held_out
+from app.schema import Name, parse
+from app.store import jobs, publications, records, tables
+from app.store.database import Connection
+from app.store.records import Record
+
+router = APIRouter(prefix="/scenarios", tags=["scenarios"])
+
+if TYPE_CHECKING:
+    AnySettings = object
+else:
+    # Documented as any engine's settings; validated once the model says which engine.
+    AnySettings = SkipValidation[work.union_of([engine.settings for engine in engines().values()])]
+
+
+class ScenarioRequest(work.WorkRequest):
+    model: Name
+    """The id of the model, which may still be fitting."""
+    settings: AnySettings
+    """The settings of that model's engine."""
+
+    @field_serializer("settings")
+    def _as_sent(self, settings: Any) -> Any:
+        return settings
+
+
+class ScenarioSummary(work.WorkSummary):
+    model: str
+    """The model that it solves."""
+
+
+ScenarioReply = work.per_engine(
+    "ScenarioReply",
+    ScenarioSummary,
+    lambda engine: {
+        "settings": (engine.settings, Field(description="What was asked, with defaults filled in.")),
+        **work.outcome_fields(engine.scenario_result),
+    },
+)
+
+
+@router.post("", status_code=202, response_model=work.Accepted)
+def create_scenario(body: ScenarioRequest, writer: WriterDep) -> Any:
+    """Queue a solve. It starts when the model's fit has ended."""
+    with writer.service.database.read() as connection:
+        model = records.get(connection, tables.models, body.model)
+    engine = engines()[model["engine"]]
+    settings = parse(engine.settings, body.settings, "settings")
+    engine.check_settings(
+        settings, model["parameters"] and engine.parameters.model_validate(model["parameters"])
+    )
+
+    def submit(connection: Connection) -> work.Accepted:
+        current = records.get(connection, tables.models, body.model, brief=True)
+        if current["status"] not in jobs.OPEN:
+            publications.require_result(current)
+        asked = {"engine": engine.name, "model": body.model, "settings": settings.model_dump(mode="json")}
+        return work.submit(connection, writer.service, tables.scenarios, body, model["job"], **asked)
+
+    accepted = writer.once(body, submit)
+    writer.service.dispatcher.announce_soon()
+    return accepted
+
+
+@router.get("", response_model=Page[ScenarioSummary])
+def list_scenarios(
+    paging: PagingDep,
+    engine: str | None = None,
+    name: str | None = None,
+    model: str | None = None,
+    status: jobs.Status | None = None,
+) -> Any:
+    return paging.of(tables.scenarios, engine=engine, name=name, model=model, status=status)
+
+
+@router.get("/{id}", response_model=ScenarioReply)
+def read_scenario(id: str, service: ServiceDep) -> Any:
+    """What was asked, with defaults filled in, and what came of it."""
+    return work.read_in_full(service, tables.scenarios, id)
+
+
+@router.get("/{id}/decisions", **DOWNLOAD)
+def read_decisions(
+    id: str,
+    service: ServiceDep,
+    format_: FormatQuery = "csv",
+    customer: CustomerQuery = None,
+    market: Annotated[
+        str | None, Query(description="Whose control group to mark; by default, its latest publication's.")
+    ] = None,
+) -> StreamingResponse:
+    """Every decision. Where they are per customer, `holdout` marks the control group."""
+    pieces = result_table(service, tables.scenarios, id, "decisions", customer)
+    with service.database.read() as connection:
+        policy = engines()[records.get(connection, tables.scenarios, id, brief=True)["engine"]].policy
+        in_market: Record = {} if market is None else {"market": market}
+        publication = records.find(connection, tables.publications, scenario=id, **in_market)
+    if policy:
+        pieces = _with_holdout(pieces, policy, publication or {"holdout": 0.0, "holdout_seed": 0})
+    return download(pieces, format_, f"{id}-decisions")
+
+
+def _with_holdout(
+    pieces: Iterator[pl.DataFrame], policy: Policy, publication: Record
+) -> Iterator[pl.DataFrame]:
+    share, seed = publication["holdout"], publication["holdout_seed"]
+    for piece in pieces:
+        held_out = pl.Series(
+            "holdout", [is_held_out(name, share, seed) for name in piece["customer"]], pl.Boolean
+        )
+        yield piece.with_columns(held_out).with_columns(
+            pl.when("holdout").then(pl.lit(value, piece.schema[name])).otherwise(name).alias(name)
+            for name, value in policy.withheld.items()
+            if name in piece.columns
+        )
+
+
+@router.get("/{id}/tables/{name}", **DOWNLOAD)
+def read_scenario_table(
+    id: str, name: str, service: ServiceDep, format_: FormatQuery = "csv", customer: CustomerQuery = None
+) -> StreamingResponse:
+    """One of the tables that the scenario lists, as solved: no control group is applied."""
+    return download(result_table(service, tables.scenarios, id, name, customer), format_, f"{id}-{name}")
+
+
+@router.delete("/{id}", status_code=204)
+def delete_scenario(id: str, service: ServiceDep) -> None:
+    """Refused while a publication or schedule uses it or its job is open."""
+    delete_record(service, tables.scenarios, id)

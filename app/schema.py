@@ -1,0 +1,63 @@
+"""The building blocks of every request and reply body."""
+
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, StringConstraints, ValidationError
+
+from app.errors import InvalidInputError
+
+MAX_NAME_LENGTH = 200
+FAULTS_SHOWN = 10
+
+# No control characters: Postgres refuses NUL, and line breaks would reach headers and logs.
+Name = Annotated[
+    str, StringConstraints(min_length=1, max_length=MAX_NAME_LENGTH, pattern=r"^[^\x00-\x1f\x7f]+$")
+]
+Seed = Annotated[int, Field(ge=0, lt=2**32, description="Seeds every random draw, so that runs repeat.")]
+
+
+class Schema(BaseModel):
+    """Refuses unknown fields and numbers that are not finite. A field's docstring is its description."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
+
+
+SchemaT = TypeVar("SchemaT", bound=BaseModel)
+
+
+class Check(Schema):
+    """One verdict on a model or scenario."""
+
+    name: str
+    """A stable key, such as `hansen`."""
+    status: Literal["pass", "warn", "fail"]
+    """`fail`: the numbers must not be used. `warn`: they need judgement."""
+    message: str
+    """What was found and what to do about it."""
+
+
+def example(body: dict[str, Any]) -> ConfigDict:
+    """The `model_config` that shows a working example in the OpenAPI document."""
+    return ConfigDict(json_schema_extra={"examples": [body]})
+
+
+def invalid_fields(errors: Iterable[Mapping[str, Any]], within: tuple[str, ...] = ()) -> InvalidInputError:
+    """Word Pydantic's errors without echoing the input, which may be huge or not valid JSON."""
+    faults = [
+        {
+            "field": ".".join(str(step) for step in (*within, *error["loc"])),
+            "message": str(error["msg"]).removeprefix("Value error, "),
+        }
+        for error, _ in zip(errors, range(FAULTS_SHOWN), strict=False)
+    ]
+    detail = "; ".join(": ".join(filter(None, fault.values())) for fault in faults)
+    return InvalidInputError(detail, faults)
+
+
+def parse(schema: type[SchemaT], body: object, field: str) -> SchemaT:
+    """Validate the request field whose schema is known only once its engine is."""
+    try:
+        return schema.model_validate(body)
+    except ValidationError as error:
+        raise invalid_fields(error.errors(), (field,)) from None

@@ -1,0 +1,41 @@
+"""Configuration, read from `OUTLAY_*` environment variables."""
+
+from pathlib import Path
+
+from pydantic import Field
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+MIB = 2**20
+GIB = 2**30
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="OUTLAY_", env_ignore_empty=True, frozen=True)
+
+    data: Path = Path("outlay-data")
+    database_url: str | None = None
+    broker_url: str | None = None
+    broker_prefix: str = "outlay:"
+    log_level: str = "INFO"
+
+    heartbeat_seconds: float = Field(2, gt=0)
+    lease_seconds: float = Field(30, gt=0)
+    stop_grace_seconds: float = Field(15, gt=0)
+    drain_seconds: float = Field(25, ge=0)
+    job_time_limit_seconds: float = Field(3600, gt=0)
+    max_attempts: int = Field(3, ge=1)
+    prune_after_days: float | None = Field(None, gt=0)
+
+    max_upload_bytes: int = Field(2 * GIB, gt=0)
+    max_expanded_bytes: int = Field(4 * GIB, gt=0)
+    max_rows: int = Field(50_000_000, gt=0)
+    max_columns: int = Field(200, gt=0)
+    max_json_bytes: int = Field(32 * MIB, gt=0)
+    max_json_depth: int = Field(32, gt=0)
+    max_batch: int = Field(10_000, gt=0)
+    max_queued_jobs: int = Field(1000, gt=0)
+    max_requests_per_minute: int = Field(600_000, gt=0)
+
+    @property
+    def store_url(self) -> str:
+        return self.database_url or f"sqlite:///{self.data.resolve() / 'outlay.db'}"

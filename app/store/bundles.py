@@ -1,0 +1,149 @@
+"""The bulk of a panel, model or scenario: named tables as Parquet chunks, and policy rows."""
+
+import io
+import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+from itertools import repeat
+from typing import Any, cast
+
+import polars as pl
+import psycopg
+import sqlalchemy as sa
+
+from app.errors import ConflictError, NotFoundError
+from app.store import tables
+from app.store.database import Connection, Database, now
+from app.store.tables import bundles, chunks, policy_rows
+
+FORMAT = 1
+OWNERS = (tables.panels, tables.models, tables.scenarios)
+
+_CHUNK_BYTES = 16 * 2**20
+_POLICY_ROWS_AT_ONCE = 20_000
+_ABANDONED_AFTER = timedelta(hours=6)
+
+
+class BundleWriter:
+    """Fills a new bundle in short transactions, so that heartbeats and requests get their turn."""
+
+    def __init__(self, database: Database, data: dict[str, Any] | None = None) -> None:
+        self._database = database
+        with database.write_bulk() as connection:
+            insert = bundles.insert().values(
+                touched_at=now(connection), discarded=False, format=FORMAT, data=data
+            )
+            self.id: int = connection.execute(insert.returning(bundles.c.id)).scalar_one()
+
+    def add_table(self, name: str, frame: pl.DataFrame) -> None:
+        rows_per_chunk = max(1, int(frame.height * _CHUNK_BYTES / max(frame.estimated_size(), 1)))
+        # An empty table still gets a chunk, to carry its columns.
+        for position, start in enumerate(range(0, max(frame.height, 1), rows_per_chunk)):
+            piece = frame.slice(start, rows_per_chunk)
+            row = {"name": name, "position": position, "rows": piece.height, "parquet": encode(piece)}
+            with self._writing() as connection:
+                connection.execute(chunks.insert(), {"bundle": self.id, **row})
+
+    def add_policies(self, policies: pl.DataFrame) -> None:
+        for piece in policies.iter_slices(_POLICY_ROWS_AT_ONCE):
+            rows = zip(repeat(self.id), piece["customer"].to_list(), piece["record"].to_list())
+            with self._writing() as connection:
+                driver = connection.connection.driver_connection
+                if isinstance(driver, sqlite3.Connection):
+                    driver.executemany(
+                        "INSERT INTO policy_rows (bundle, customer, record) VALUES (?,?,?)", rows
+                    )
+                else:
+                    _copy_policies(cast(psycopg.Connection[Any], driver), rows)
+
+    def keep(self, connection: Connection) -> int:
+        """Give the id, for an owner to store in this same transaction."""
+        touch = bundles.update().where(bundles.c.id == self.id, ~bundles.c.discarded)
+        if not connection.execute(touch.values(touched_at=now(connection))).rowcount:
+            raise ConflictError("Storing took so long that its first rows were swept away. Try again.")
+        return self.id
+
+    def discard_unless_kept(self) -> None:
+        with self._database.write() as connection:
+            connection.execute(
+                bundles.update().where(bundles.c.id == self.id, _unowned()).values(discarded=True)
+            )
+
+    @contextmanager
+    def _writing(self) -> Iterator[Connection]:
+        with self._database.write_bulk() as connection:
+            self.keep(connection)
+            yield connection
+
+
+def _copy_policies(driver: psycopg.Connection[Any], rows: Iterator[tuple[int, str, bytes]]) -> None:
+    statement = "COPY policy_rows (bundle, customer, record) FROM STDIN (FORMAT BINARY)"
+    with driver.cursor() as cursor, cursor.copy(statement) as copy:
+        copy.set_types(["int4", "text", "bytea"])
+        for row in rows:
+            copy.write_row(row)
+
+
+def encode(frame: pl.DataFrame) -> bytes:
+    buffer = io.BytesIO()
+    frame.write_parquet(buffer, compression="zstd", compression_level=1, statistics=False)
+    return buffer.getvalue()
+
+
+def read_data(connection: Connection, bundle: int) -> dict[str, Any]:
+    return connection.scalar(sa.select(bundles.c.data).where(bundles.c.id == bundle)) or {}
+
+
+def table_sizes(connection: Connection, bundle: int | None) -> dict[str, int]:
+    """Rows by table name."""
+    query = sa.select(chunks.c.name, sa.func.sum(chunks.c.rows)).where(chunks.c.bundle == bundle)
+    return {name: int(rows) for name, rows in connection.execute(query.group_by(chunks.c.name))}
+
+
+def read_chunks(database: Database, bundle: int, name: str) -> Iterator[pl.DataFrame]:
+    """A table piece by piece, holding no connection in between."""
+    of_table = (chunks.c.bundle == bundle) & (chunks.c.name == name)
+    with database.read() as connection:
+        count = connection.execute(sa.select(sa.func.count()).where(of_table)).scalar_one()
+    for position in range(max(count, 1)):
+        with database.read() as connection:
+            parquet = connection.scalar(
+                sa.select(chunks.c.parquet).where(of_table, chunks.c.position == position)
+            )
+        if parquet is None:
+            raise NotFoundError(f"The table {name!r} does not exist, or was deleted while it was being read.")
+        yield pl.read_parquet(parquet)
+
+
+def read_table(database: Database, bundle: int, name: str) -> pl.DataFrame:
+    return pl.concat(read_chunks(database, bundle, name))
+
+
+def sweep(database: Database) -> None:
+    """Delete discarded bundles, and those whose writer died, a few rows at a time."""
+    with database.write() as connection:
+        abandoned = bundles.c.touched_at < now(connection) - _ABANDONED_AFTER
+        connection.execute(bundles.update().where(abandoned, _unowned()).values(discarded=True))
+        discarded = connection.scalars(sa.select(bundles.c.id).where(bundles.c.discarded)).all()
+    for bundle in discarded:
+        _delete_gradually(database, policy_rows.c.customer, bundle, _POLICY_ROWS_AT_ONCE)
+        _delete_gradually(database, chunks.c.position, bundle, 4)
+        with database.write_bulk() as connection:
+            connection.execute(bundles.delete().where(bundles.c.id == bundle))
+
+
+def _unowned() -> sa.ColumnElement[bool]:
+    return sa.and_(*(~sa.exists().where(owner.c.bundle == bundles.c.id) for owner in OWNERS))
+
+
+def _delete_gradually(database: Database, key: sa.Column[Any], bundle: int, at_once: int) -> None:
+    of_bundle = key.table.c.bundle == bundle
+    while True:
+        with database.write_bulk() as connection:
+            last = connection.scalar(sa.select(key).where(of_bundle).order_by(key).offset(at_once).limit(1))
+            connection.execute(
+                key.table.delete().where(of_bundle, sa.true() if last is None else key <= last)
+            )
+        if last is None:
+            return

@@ -1,0 +1,45 @@
+"""Hold requests until their jobs end. However many wait, they share one poll and hold no thread."""
+
+import asyncio
+from contextlib import suppress
+
+from app.store import jobs
+from app.store.database import OUTAGES, Database
+
+_POLL_SECONDS = 0.05
+
+
+class JobWatcher:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._waiting: dict[asyncio.Event, str] = {}
+        self._poller: asyncio.Task[None] | None = None
+
+    async def wait(self, job_id: str, seconds: float) -> None:
+        ended = asyncio.Event()
+        self._waiting[ended] = job_id
+        if self._poller is None or self._poller.done():
+            self._poller = asyncio.create_task(self._poll())
+        try:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(ended.wait(), seconds)
+        finally:
+            del self._waiting[ended]
+
+    def release_all(self) -> None:
+        """Answer everyone now, so that a shutdown need not wait for them."""
+        for ended in self._waiting:
+            ended.set()
+
+    async def _poll(self) -> None:
+        while watched := dict(self._waiting):
+            with suppress(*OUTAGES):
+                still_open = await asyncio.to_thread(self._still_open)
+                for ended, job_id in watched.items():
+                    if job_id not in still_open:
+                        ended.set()
+            await asyncio.sleep(_POLL_SECONDS)
+
+    def _still_open(self) -> set[str]:
+        with self._database.read() as connection:
+            return jobs.open_ids(connection)

@@ -1,0 +1,43 @@
+"""What a running job can reach."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+from app.dispatch import Dispatcher
+from app.panels.table import Panel
+from app.store import panels
+from app.store.bundles import BundleWriter
+from app.store.database import Database
+from app.store.records import Record
+from workers.jobs import engine_jobs
+from workers.solvers.numerics.arrays import Arrays
+from workers.solvers.numerics.threads import Progress, within
+
+
+@dataclass(frozen=True)
+class Context:
+    """The `JobContext` that engines get, and the runner's own handles."""
+
+    database: Database
+    dispatcher: Dispatcher
+    job: Record
+    report: Progress
+    engine: str = ""
+    bundles: list[BundleWriter] = field(default_factory=list)
+    """Every bundle begun, for the runner to discard if the job does not commit."""
+
+    def step(self, engine: str, start: float, end: float) -> "Context":
+        return replace(self, engine=engine, report=within(self.report, start, end))
+
+    def progress(self, fraction: float, stage: str) -> None:
+        self.report(fraction, stage)
+
+    def panel(self, panel_id: str) -> Panel:
+        return panels.load(self.database, panel_id)
+
+    def map(self, part: str, inputs: Sequence[Arrays]) -> list[Arrays]:
+        outputs = []
+        for arrays in inputs:
+            self.progress(0, "")
+            outputs.append(engine_jobs(self.engine).parts[part](arrays))
+        return outputs

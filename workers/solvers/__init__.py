@@ -1,0 +1,1 @@
+"""Arrays and dataclasses in and out: no HTTP, SQL, Celery or Pydantic."""

@@ -1,0 +1,32 @@
+"""Array types, and the one way that kernels are compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+import numpy.typing as npt
+
+Floats = npt.NDArray[np.float64]
+Ints = npt.NDArray[np.int64]
+Bools = npt.NDArray[np.bool_]
+Arrays = dict[str, npt.NDArray[Any]]
+
+FunctionT = TypeVar("FunctionT", bound=Callable[..., Any])
+
+# Lets LLVM reorder and vectorise arithmetic while NaN and infinity keep their meaning.
+_REORDERING = {"reassoc", "contract", "arcp", "nsz"}
+
+
+def kernel(function: FunctionT) -> FunctionT:
+    """Compile to cached machine code that releases the GIL, so threads and the heartbeat run beside it.
+
+    The cache watches only the kernel's own file: keep a kernel and those that it calls together.
+    """
+    return cast(FunctionT, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+
+
+def fast_kernel(function: FunctionT) -> FunctionT:
+    """A `kernel` whose sums may be reordered."""
+    compile_ = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=_REORDERING)
+    return cast(FunctionT, compile_(function))
