@@ -1,0 +1,35 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import workers  # noqa: F401  (limits BLAS threads before NumPy loads)
+from app.settings import Settings
+from tests.support import toy
+from tests.support.needs import shared_folder
+
+toy.register()
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
+)
+settings.load_profile("seeded")
+
+# A developer's own service must never be what the tests write to.
+for name in ("OUTLAY_DATA", "OUTLAY_DATABASE_URL", "OUTLAY_BROKER_URL", "OUTLAY_URL", "OUTLAY_KEY"):
+    os.environ.pop(name, None)
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of papers, reference answers and public data."""
+    return shared_folder()
+
+
+@pytest.fixture(scope="module")
+def outlay(tmp_path_factory):
+    """A client of an embedded service with a worker, new for each test module."""
+    from tests.support.service import running_service
+
+    with running_service(Settings(data=tmp_path_factory.mktemp("service"))) as client:
+        yield client

@@ -1,0 +1,42 @@
+"""A whole service on loopback inside the test process: quick to start, and kernels compile once."""
+
+import socket
+import threading
+from contextlib import contextmanager
+
+import uvicorn
+
+from app.client import Client
+from app.main import create_app
+from app.store import migrate
+from tests.support.processes import wait_until
+from workers import embedded
+from workers.runner import Runner
+
+
+@contextmanager
+def running_service(settings, *, worker=True):
+    """Yields a `Client`, with `.url` and the worker's `.runner` attached."""
+    runner = Runner(settings)
+    migrate.upgrade(runner.database)
+    server = uvicorn.Server(uvicorn.Config(create_app(settings), log_config=None, access_log=False))
+    stopping = threading.Event()
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        url = f"http://127.0.0.1:{listener.getsockname()[1]}"
+        threads = [threading.Thread(target=server.run, args=([listener],), daemon=True)]
+        if worker:
+            threads.append(threading.Thread(target=embedded.poll, args=(runner, stopping), daemon=True))
+        for thread in threads:
+            thread.start()
+        try:
+            wait_until(lambda: server.started, what="the server's start")
+            with Client(url) as client:
+                client.url, client.runner = url, runner
+                yield client
+        finally:
+            server.should_exit = True
+            stopping.set()
+            runner.leave.set()
+            for thread in threads:
+                thread.join(30)
+            runner.database.close()
