@@ -1,23 +1,15 @@
 """What a portfolio model is asked for, and what it reports."""
 
-from typing import Any
-
 from app.engines.contract import Result
+from app.engines.portfolio.parameters import PortfolioParameters
 from app.panels.table import Layout
 from app.schema import Schema
+
+__all__ = ["PortfolioModelResult", "PortfolioOptions", "PortfolioParameters", "check_options"]
 
 
 class PortfolioOptions(Schema):
     """How to fit."""
-
-
-class PortfolioParameters(Schema):
-    """A known model."""
-
-    persistence: float
-    """The share of this period's value that carries into the next."""
-    customers: list[dict[str, Any]]
-    """Each customer's state and response."""
 
 
 class PortfolioModelResult(Result):
