@@ -1,0 +1,35 @@
+"""Types and limits that the pricing bodies share."""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from app.engines.pricing.panel import LARGEST_AMOUNT
+from app.schema import Schema
+
+MAX_HORIZON = 365
+MAX_WINDOW = 104
+MAX_FIRMS = 1_000
+MAX_SERVICES = 1_000
+
+Amount = Annotated[float, Field(ge=0, le=LARGEST_AMOUNT)]
+SignedAmount = Annotated[float, Field(ge=-LARGEST_AMOUNT, le=LARGEST_AMOUNT)]
+Equation = Literal["additive", "log"]
+
+
+class PricingRange(Schema):
+    """An uncertain amount."""
+
+    mean: float
+    """Its expected value."""
+    low: float
+    """The 5th percentile."""
+    high: float
+    """The 95th percentile."""
+
+
+def require_distinct(what: str, names: Iterable[str]) -> None:
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise ValueError(f"The {what} {repeated[0]!r} is listed twice. List each once.")
