@@ -1,0 +1,141 @@
+"""The `purchases` panel: one row for each brand on offer on each shopping trip."""
+
+import polars as pl
+
+from app.errors import InvalidInputError
+from app.panels.kinds import Column, PanelKind
+
+ODD_PRICE_FACTOR = 4
+
+_TRIPS_NAMED = 3
+_YEAR_LAST_DATE = r"^\d{1,2}[/.\- ](\d{1,2}|[A-Za-z]{3,9})[/.\- ]\d{2,4}\b"
+
+
+def trips_of(frame: pl.DataFrame) -> pl.DataFrame:
+    """One row per trip of a sorted panel: its rows run from `start` to `end`, and `bought` are chosen."""
+    is_first = pl.any_horizontal(
+        pl.col(name).ne_missing(pl.col(name).shift()) for name in ("customer", "trip")
+    )
+    marked = frame.select(
+        pl.col("^(customer|trip|date)$"),
+        start=pl.int_range(pl.len()),
+        before=pl.col("chosen").cast(pl.Int64).cum_sum() - pl.col("chosen"),
+    )
+    trips = marked.filter(is_first).with_columns(
+        end=pl.col("start").shift(-1, fill_value=frame.height),
+        bought=pl.col("before").shift(-1, fill_value=frame["chosen"].sum()) - pl.col("before"),
+    )
+    return trips.drop("before")
+
+
+def name_trips(trips: pl.DataFrame) -> str:
+    """The first few of some trips, for an error."""
+    first = trips.head(_TRIPS_NAMED).select("customer", "trip").iter_rows()
+    named = ", ".join(f"trip {trip} of customer {customer}" for customer, trip in first)
+    more = trips.height - _TRIPS_NAMED
+    return f"{named} and {more:,} more" if more > 0 else named
+
+
+def odd_prices(frame: pl.DataFrame) -> str | None:
+    """A warning about prices that are not positive or are far from their brand's median."""
+    medians = frame.group_by("brand").agg(pl.col("price").median())
+    price = pl.col("price")
+    median = pl.col("brand").replace_strict(medians["brand"], medians["price"])
+    is_odd = (price <= 0) | (price < median / ODD_PRICE_FACTOR) | (price > median * ODD_PRICE_FACTOR)
+    odd = frame.select("brand", "price").filter(is_odd)
+    if odd.is_empty():
+        return None
+    brand, lowest = odd.sort("price").row(0)
+    return (
+        f"Odd prices on {odd.height:,} of {frame.height:,} rows, such as {lowest:g} for {brand}: zero or "
+        f"less, or over {ODD_PRICE_FACTOR} times below or above the brand's median. "
+        "They are used as given. Correct them if they are gaps, in another unit, or net of a coupon."
+    )
+
+
+def _inspect(frame: pl.DataFrame) -> list[str]:
+    trips = trips_of(frame)
+    if (several := trips.filter(pl.col("bought") > 1)).height:
+        raise InvalidInputError(
+            f"More than one brand is chosen on {name_trips(several)}. "
+            "Keep one chosen brand per trip, or give each purchase a trip of its own."
+        )
+    warnings = [odd_prices(frame)]
+    if empty := (trips["bought"] == 0).sum():
+        warnings.append(
+            f"No brand is chosen on {empty:,} of {trips.height:,} trips. "
+            "If nothing was bought on them, fit with the option `no_purchase_trips`."
+        )
+    if "date" not in trips.columns and trips["trip"].str.contains(_YEAR_LAST_DATE).any():
+        warnings.append(
+            "`trip` looks like dates that do not start with the year, so trips will not sort in time order. "
+            "Write them as 2026-01-31, or add a `date` column."
+        )
+    return [warning for warning in warnings if warning]
+
+
+PURCHASES = PanelKind(
+    name="purchases",
+    key=("customer", "trip", "brand"),
+    inspect=_inspect,
+    columns=(
+        Column(
+            "customer",
+            "id",
+            "The household's id.",
+            synonyms=(
+                "customer id",
+                "household",
+                "household id",
+                "hh",
+                "panelist",
+                "shopper",
+                "client",
+                "id",
+            ),
+        ),
+        Column(
+            "trip",
+            "id",
+            "The shopping trip: a number or label that rises with time within a household.",
+            synonyms=(
+                *("trip id", "trip number", "shopping trip", "occasion", "purchase occasion", "visit"),
+                *("basket", "basket id", "transaction", "transaction id", "order id", "receipt"),
+            ),
+        ),
+        Column(
+            "brand",
+            "id",
+            "A brand or product that was on offer on the trip.",
+            synonyms=("brand name", "product", "product name", "item", "sku", "alternative", "alt"),
+        ),
+        Column(
+            "chosen",
+            "flag",
+            "Whether the brand was bought on the trip.",
+            synonyms=("choice", "bought", "purchased", "purchase", "selected"),
+        ),
+        Column(
+            "price",
+            "number",
+            "The brand's price on the trip, whether or not it was bought.",
+            synonyms=("shelf price", "unit price", "retail price", "price paid"),
+        ),
+        Column(
+            "date",
+            "date",
+            "The day of the trip. It orders trips where `trip` does not.",
+            required=False,
+            synonyms=("trip date", "purchase date"),
+        ),
+        Column(
+            "store",
+            "id",
+            "Where the trip was made. With `week`, it tells instruments which rows share a shelf price.",
+            required=False,
+            synonyms=("store id", "shop"),
+            may_be_blank=True,
+        ),
+        Column("week", "id", "The week of the trip.", required=False, may_be_blank=True),
+    ),
+)
