@@ -35,5 +35,5 @@ def configure(level: str) -> None:
     handler.setFormatter(JsonFormatter())
     logging.basicConfig(level=level.upper(), handlers=[handler], force=True)
     logging.captureWarnings(capture=True)
-    for chatty in ("alembic", "httpx", "numba"):
+    for chatty in ("alembic", "httpx", "numba", "uvicorn", "celery"):
         logging.getLogger(chatty).setLevel(logging.WARNING)

@@ -2,20 +2,21 @@
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from typing import Any
 
-from fastapi import FastAPI
+from fastapi import Depends, FastAPI
 from fastapi_offline import FastAPIOffline
 
 from app import __version__, dashboard
-from app.api import health, jobs, models, panels, policy, problems, publications, scenarios
+from app.api import admin, health, jobs, models, panels, policy, problems, publications, scenarios, schedules
+from app.api.common import refuse_unknown_query
+from app.api.middleware import Middleware
 from app.service import Service
 from app.settings import Settings
-from app.store import migrate
 
 
 def create_app(settings: Settings | None = None) -> FastAPI:
     service = Service(settings or Settings())
-    migrate.require_current(service.database)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
@@ -31,7 +32,25 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     )
     app.state.service = service
     problems.install(app)
-    for resource in (policy, health, panels, models, scenarios, jobs, publications):
-        app.include_router(resource.router)
+    app.add_middleware(Middleware, service=service)
+    app.include_router(policy.router, responses=problems.DOCUMENTED)
+    for resource in (health, panels, models, scenarios, jobs, publications, schedules, admin):
+        app.include_router(
+            resource.router, responses=problems.DOCUMENTED, dependencies=[Depends(refuse_unknown_query)]
+        )
     dashboard.install(app)
+    _document_keys(app)
     return app
+
+
+def _document_keys(app: FastAPI) -> None:
+    """The middleware checks keys, so FastAPI cannot know of them."""
+    generate = app.openapi
+
+    def openapi() -> dict[str, Any]:
+        document = generate()
+        document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
+        document["security"] = [{"key": []}, {}]
+        return document
+
+    app.openapi = openapi  # type: ignore[method-assign]

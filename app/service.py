@@ -1,8 +1,11 @@
 """What one web process shares between its requests."""
 
+from app.access import Keyring
 from app.dispatch import Dispatcher
+from app.metrics import Metrics
 from app.policies import Policies
 from app.settings import Settings
+from app.store import migrate
 from app.store.database import Database
 from app.waiting import JobWatcher
 
@@ -11,8 +14,11 @@ class Service:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.database = Database(settings.store_url)
+        migrate.require_current(self.database)
         self.dispatcher = Dispatcher(settings, self.database)
         self.policies = Policies(self.database)
+        self.keys = Keyring(settings, self.database)
+        self.metrics = Metrics(settings, self.database)
         self.watcher = JobWatcher(self.database)
 
     async def close(self) -> None:

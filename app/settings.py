@@ -1,9 +1,12 @@
 """Configuration, read from `OUTLAY_*` environment variables."""
 
 from pathlib import Path
+from typing import Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from app.errors import SetupError
 
 MIB = 2**20
 GIB = 2**30
@@ -16,7 +19,7 @@ class Settings(BaseSettings):
     database_url: str | None = None
     broker_url: str | None = None
     broker_prefix: str = "outlay:"
-    log_level: str = "INFO"
+    log_level: str = Field("info", pattern=r"(?i)^(debug|info|warning|error)$")
 
     heartbeat_seconds: float = Field(2, gt=0)
     lease_seconds: float = Field(30, gt=0)
@@ -31,10 +34,19 @@ class Settings(BaseSettings):
     max_rows: int = Field(50_000_000, gt=0)
     max_columns: int = Field(200, gt=0)
     max_json_bytes: int = Field(32 * MIB, gt=0)
+    max_json_values: int = Field(2_000_000, gt=0)
     max_json_depth: int = Field(32, gt=0)
     max_batch: int = Field(10_000, gt=0)
     max_queued_jobs: int = Field(1000, gt=0)
-    max_requests_per_minute: int = Field(600_000, gt=0)
+    max_requests_per_minute: int = Field(300_000, gt=0)
+
+    @model_validator(mode="after")
+    def _is_coherent(self) -> Self:
+        if self.broker_url and not self.broker_url.startswith(("redis://", "rediss://")):
+            raise SetupError("OUTLAY_BROKER_URL must be a redis:// or rediss:// URL.")
+        if self.lease_seconds < 3 * self.heartbeat_seconds:
+            raise SetupError("OUTLAY_LEASE_SECONDS must be at least 3 times OUTLAY_HEARTBEAT_SECONDS.")
+        return self
 
     @property
     def store_url(self) -> str:

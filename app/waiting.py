@@ -14,8 +14,11 @@ class JobWatcher:
         self._database = database
         self._waiting: dict[asyncio.Event, str] = {}
         self._poller: asyncio.Task[None] | None = None
+        self._closed = False
 
     async def wait(self, job_id: str, seconds: float) -> None:
+        if self._closed:
+            return
         ended = asyncio.Event()
         self._waiting[ended] = job_id
         if self._poller is None or self._poller.done():
@@ -26,8 +29,9 @@ class JobWatcher:
         finally:
             del self._waiting[ended]
 
-    def release_all(self) -> None:
+    def close(self) -> None:
         """Answer everyone now, so that a shutdown need not wait for them."""
+        self._closed = True
         for ended in self._waiting:
             ended.set()
 

@@ -6,7 +6,7 @@ from hypothesis import HealthCheck, settings
 import workers  # noqa: F401  (limits BLAS threads before NumPy loads)
 from app.settings import Settings
 from tests.support import toy
-from tests.support.needs import shared_folder
+from tests.support.needs import require_servers, shared_folder
 
 toy.register()
 
@@ -33,3 +33,11 @@ def outlay(tmp_path_factory):
 
     with running_service(Settings(data=tmp_path_factory.mktemp("service"))) as client:
         yield client
+
+
+@pytest.fixture(scope="module", params=["embedded", "cluster"])
+def mode(request):
+    """Each way to run, for `tests.support.processes.deployment`."""
+    if request.param == "cluster":
+        require_servers()
+    return request.param

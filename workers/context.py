@@ -9,7 +9,7 @@ from app.store import panels
 from app.store.bundles import BundleWriter
 from app.store.database import Database
 from app.store.records import Record
-from workers.jobs import engine_jobs
+from workers import sharing
 from workers.solvers.numerics.arrays import Arrays
 from workers.solvers.numerics.threads import Progress, within
 
@@ -36,8 +36,12 @@ class Context:
         return panels.load(self.database, panel_id)
 
     def map(self, part: str, inputs: Sequence[Arrays]) -> list[Arrays]:
-        outputs = []
-        for arrays in inputs:
-            self.progress(0, "")
-            outputs.append(engine_jobs(self.engine).parts[part](arrays))
-        return outputs
+        return sharing.map_parts(
+            self.database,
+            self.dispatcher,
+            inputs,
+            lambda: self.progress(0, ""),
+            engine=self.engine,
+            function=part,
+            lease=self.job["lease"],
+        )

@@ -1,13 +1,17 @@
 """The worker for a service with no broker: it polls the job table."""
 
 import logging
+import os
+import signal
 import sys
 import threading
 
+from app import logs
 from app.settings import Settings
 from app.store import jobs
 from app.store.database import OUTAGES
 from workers.runner import Runner
+from workers.upkeep import Upkeep
 
 POLL_SECONDS = 0.05
 
@@ -29,7 +33,31 @@ def poll(runner: Runner, stopping: threading.Event) -> None:
             stopping.wait(POLL_SECONDS)
 
 
+def main(supervised_as: str | None = None) -> None:
+    """`supervised_as` is the name that `outlay serve` watches for; it also holds our standard input open."""
+    runner, stopping = Runner(Settings()), threading.Event()
+    logs.configure(runner.settings.log_level)
+
+    def drain(*_: object) -> None:
+        stopping.set()
+        runner.leave_soon()
+
+    def leave_with_the_service() -> None:
+        os.read(sys.stdin.fileno(), 1)
+        stopping.set()
+        runner.leave.set()
+
+    signal.signal(signal.SIGTERM, drain)
+    signal.signal(signal.SIGINT, drain)
+    if supervised_as:
+        threading.Thread(target=leave_with_the_service, daemon=True).start()
+    upkeep = Upkeep(runner, name=supervised_as)
+    upkeep.start()
+    try:
+        poll(runner, stopping)
+    finally:
+        upkeep.stop()
+
+
 if __name__ == "__main__":
-    _stopping = threading.Event()
-    threading.Thread(target=poll, args=(Runner(Settings()), _stopping), daemon=True).start()
-    sys.stdin.read()
+    main(*sys.argv[1:])

@@ -14,14 +14,19 @@ from app.settings import Settings
 from app.store import jobs
 from app.store.database import OUTAGES, Database
 from app.store.records import Record
-from workers import steps
+from workers import erasure, schedules, steps
 from workers.context import Context
 from workers.lease import JobStopped, Lease, Stop
 from workers.solvers.errors import SolverError
 
 log = logging.getLogger(__name__)
 
-WORK: dict[str, Callable[[Context], steps.Commit]] = {"fit": steps.run_fit, "solve": steps.run_solve}
+WORK: dict[str, Callable[[Context], steps.Commit]] = {
+    "fit": steps.run_fit,
+    "solve": steps.run_solve,
+    "refresh": schedules.run_refresh,
+    "erase": erasure.run_erase,
+}
 
 
 class Runner:
@@ -31,6 +36,12 @@ class Runner:
         self.dispatcher = Dispatcher(settings, self.database)
         self.leave = threading.Event()
         """Set it to hand the running job back to the queue."""
+
+    def leave_soon(self) -> None:
+        """Give the running job its time to drain, then hand it back."""
+        timer = threading.Timer(self.settings.drain_seconds, self.leave.set)
+        timer.daemon = True
+        timer.start()
 
     def run(self, job_id: str) -> None:
         """Run the job if it is ready and no one else has it, so a message may arrive any number of times."""

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Annotated, Any, Generic
 
-from fastapi import Depends, Header, Query, Request
+from fastapi import Depends, Header, Query, Request, params
+from fastapi.dependencies.utils import get_flat_params
 from pydantic import BaseModel, ConfigDict
 
+from app.errors import InvalidInputError
 from app.schema import Name, SchemaT
 from app.service import Service
 from app.store import records, replies
@@ -24,6 +26,20 @@ async def _service(request: Request) -> Service:
 
 
 ServiceDep = Annotated[Service, Depends(_service)]
+
+
+async def refuse_unknown_query(request: Request) -> None:
+    """A misspelt parameter would otherwise be ignored, and the reply taken for what was meant."""
+    if request.query_params:
+        known = [
+            field.alias
+            for field in get_flat_params(request.scope["route"].dependant)
+            if isinstance(field.field_info, params.Query)
+        ]
+        if unknown := [name for name in request.query_params if name not in known]:
+            raise InvalidInputError(
+                f"There is no parameter {unknown[0]!r} here. Known: {', '.join(known) or 'none'}."
+            )
 
 
 class Reply(BaseModel):

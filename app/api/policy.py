@@ -1,16 +1,17 @@
 """`/policy`: what to do for a customer now."""
 
-from typing import Annotated, Any
+from typing import Any
 
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, Depends, Request, Response
 from pydantic import Field, create_model
 from pydantic_core import to_json
 
-from app.api.common import Reply, ServiceDep
+from app.api.common import Reply, ServiceDep, refuse_unknown_query
 from app.engines.contract import PolicyQuery
 from app.errors import NotFoundError, TooLargeError
 from app.policies import serving_engines
-from app.schema import Name, Schema, example
+from app.schema import Name, Schema, example, parse
+from app.service import Service
 from app.store.publications import DEFAULT_MARKET
 
 router = APIRouter(prefix="/policy", tags=["policy"])
@@ -29,23 +30,33 @@ PolicyReply: Any = create_model(
 )
 
 
-class CustomerState(Schema):
-    customer: Name
-    """The customer's id, as in the panel."""
+class Situation(Schema):
     state: float | None = Field(None, ge=-MAX_STATE, le=MAX_STATE)
     """This period's value, in the panel's currency; by default, the last one stored."""
     segment: Name | None = None
     """With `state`, gives a customer who is not in the panel this segment's policy."""
 
 
-class BatchRequest(Schema):
-    model_config = example({"customers": [{"customer": "1"}, {"customer": "2", "state": 120.0}]})
-
+class Source(Schema):
     market: Name = DEFAULT_MARKET
     """The market whose live scenarios answer."""
     scenario: Name | None = None
     """Preview this scenario instead."""
-    customers: list[CustomerState]
+
+
+class PolicyOptions(Situation, Source):
+    """The query of a single look-up."""
+
+
+class CustomerState(Situation):
+    customer: Name
+    """The customer's id, as in the panel."""
+
+
+class BatchRequest(Source):
+    model_config = example({"customers": [{"customer": "1"}, {"customer": "2", "state": 120.0}]})
+
+    customers: list[CustomerState] = Field(fail_fast=True)
     """Up to 10,000, unless the service is set otherwise."""
 
 
@@ -60,23 +71,43 @@ def _json(body: object) -> Response:
     return Response(to_json(body), media_type="application/json")
 
 
-# ":path" because CRM identifiers may contain slashes.
-@router.get("/{customer:path}", response_model=PolicyReply)
-async def read_policy(
-    customer: str,
-    service: ServiceDep,
-    market: Annotated[str, Query(description="The market whose live scenarios answer.")] = DEFAULT_MARKET,
-    state: Annotated[
-        float | None,
-        Query(ge=-MAX_STATE, le=MAX_STATE, description="This period's value, if not the stored one."),
-    ] = None,
-    segment: Annotated[
-        str | None, Query(description="With `state`: for a customer not in the panel.")
-    ] = None,
-    scenario: Annotated[str | None, Query(description="Preview this scenario instead.")] = None,
-) -> Response:
+_NO_OPTIONS = PolicyOptions()
+_PARAMETERS = [
+    {
+        "name": "customer",
+        "in": "path",
+        "required": True,
+        "description": "The customer's id.",
+        "schema": {"type": "string"},
+    },
+    *(
+        {
+            "name": name,
+            "in": "query",
+            "description": schema["description"],
+            "schema": schema.get("anyOf", [schema])[0],
+        }
+        for name, schema in PolicyOptions.model_json_schema()["properties"].items()
+    ),
+]
+
+
+# ":path" because CRM identifiers may contain slashes. The parameters are read here because FastAPI's
+# injection of them would cost more than the look-up.
+@router.get("/{customer:path}", response_model=PolicyReply, openapi_extra={"parameters": _PARAMETERS})
+async def read_policy(request: Request) -> Response:
     """This period's recommendation from every live engine that knows the customer."""
-    [answer] = await service.policies.decide(market, [PolicyQuery(customer, state, segment)], scenario)
+    service: Service = request.app.state.service
+    customer = request.path_params["customer"]
+    asked = (
+        parse(PolicyOptions, dict(request.query_params), "query")
+        if request.scope["query_string"]
+        else _NO_OPTIONS
+    )
+    market, scenario = asked.market, asked.scenario
+    [answer] = await service.policies.decide(
+        market, [PolicyQuery(customer, asked.state, asked.segment)], scenario
+    )
     if answer is None:
         where = (
             f"The scenario {scenario!r} does not know"
@@ -90,7 +121,7 @@ async def read_policy(
     return _json(answer)
 
 
-@router.post("", response_model=BatchReply)
+@router.post("", response_model=BatchReply, dependencies=[Depends(refuse_unknown_query)])
 async def read_policies(body: BatchRequest, service: ServiceDep) -> Response:
     """Many customers at once."""
     if len(body.customers) > (limit := service.settings.max_batch):

@@ -16,6 +16,7 @@ from app.schema import invalid_fields
 from app.store.database import OUTAGES
 
 MEDIA_TYPE = "application/problem+json"
+EXPECTED = (errors.OutlayError, RequestValidationError, HTTPException, ClientDisconnect, *OUTAGES)
 
 _STATUSES: dict[type[Exception], int] = {
     errors.UnauthenticatedError: 401,
@@ -40,6 +41,12 @@ class Problem(BaseModel):
         default_factory=list,
         description="Each fault: a `message`, with its `field`, or a file's `row`, `column` and `value`.",
     )
+
+
+DOCUMENTED: dict[int | str, dict[str, Any]] = {
+    statuses: {"description": description, "content": {MEDIA_TYPE: {"schema": Problem.model_json_schema()}}}
+    for statuses, description in (("4XX", "The request is refused."), ("503", "Try again later."))
+}
 
 
 def problem(
@@ -75,5 +82,5 @@ def install(app: FastAPI) -> None:
     async def handle(_: Request, error: Exception) -> Response:
         return problem_for(error)
 
-    for kind in (errors.OutlayError, RequestValidationError, HTTPException, ClientDisconnect, *OUTAGES):
+    for kind in EXPECTED:
         app.add_exception_handler(kind, handle)

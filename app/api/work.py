@@ -27,7 +27,7 @@ class WorkRequest(Schema):
 
 class Accepted(Reply):
     id: str = Field(examples=["model_0123456789abcdef"])
-    """The new model or scenario."""
+    """What the job makes."""
     job: str = Field(examples=["job_0123456789abcdef"])
     """The job that fills it in."""
 

@@ -2,7 +2,7 @@
 
 import typer
 
-from app.cli import operate
+from app.cli import keys, operate
 
 cli = typer.Typer(
     help="Marketing budget decisions from customer history.",
@@ -11,6 +11,7 @@ cli = typer.Typer(
     pretty_exceptions_enable=False,
 )
 cli.add_typer(operate.commands)
+cli.add_typer(keys.commands, name="keys", rich_help_panel=operate.PANEL)
 
 
 def main() -> None:

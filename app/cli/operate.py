@@ -1,34 +1,114 @@
-"""Commands that run the service and look after its database."""
+"""Commands that run the service and look after its database. They work on this machine, not over HTTP."""
 
 import os
-import subprocess
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-commands = typer.Typer()
+from app.errors import OutlayError
 
-
-@commands.command()
-def serve(
-    port: Annotated[int, typer.Option(help="The port to listen on.")] = 8000,
-    data: Annotated[Path | None, typer.Option(help="The folder of the embedded database.")] = None,
-) -> None:
-    """Run the service."""
-    import uvicorn
-
-    from app.main import create_app
+if TYPE_CHECKING:
     from app.settings import Settings
-    from app.store import migrate
     from app.store.database import Database
 
+commands = typer.Typer()
+
+PANEL = "Run the service"
+DataOption = Annotated[
+    Path | None,
+    typer.Option(help="The folder of the embedded database.", show_default="outlay-data", file_okay=False),
+]
+
+
+@contextmanager
+def configured(data: Path | None) -> Iterator[tuple["Settings", "Database"]]:
+    """The service's settings and database. What goes wrong with either ends the command with one line."""
+    from pydantic import ValidationError
+
+    from app.settings import Settings
+    from app.store.database import OUTAGES, Database
+
     if data:
-        os.environ["OUTLAY_DATA"] = str(data)
-    migrate.upgrade(Database(Settings().store_url))
-    worker = subprocess.Popen([sys.executable, "-m", "workers.embedded"], stdin=subprocess.PIPE)
+        os.environ["OUTLAY_DATA"] = str(data)  # Workers inherit it.
     try:
-        uvicorn.run(create_app(), port=port, log_level="warning")
-    finally:
-        worker.terminate()
+        settings = Settings()
+        database = Database(settings.store_url)
+        try:
+            yield settings, database
+        finally:
+            database.close()
+    except ValidationError as error:
+        sys.exit(
+            "; ".join(f"OUTLAY_{str(fault['loc'][0]).upper()}: {fault['msg']}" for fault in error.errors())
+        )
+    except OUTAGES as error:
+        sys.exit(f"The database is out of reach: {str(getattr(error, 'orig', error)).splitlines()[0]}")
+    except (OutlayError, OSError) as error:
+        sys.exit(str(error))
+
+
+@commands.command(rich_help_panel=PANEL)
+def serve(
+    host: Annotated[str, typer.Option(help="Any address but loopback needs an API key.")] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=0, max=65535, help="The port to listen on.")] = 8000,
+    data: DataOption = None,
+) -> None:
+    """Run the API and the dashboard, with a worker of their own unless a broker is set."""
+    with configured(data) as (settings, _):
+        from app import server
+
+        server.serve(settings, host, port)
+
+
+@commands.command(rich_help_panel=PANEL)
+def worker(
+    concurrency: Annotated[
+        int, typer.Option(min=1, help="Jobs at once, with a broker. Each uses all cores.")
+    ] = 1,
+    data: DataOption = None,
+) -> None:
+    """Run jobs and schedules: on Celery if a broker is set, else by polling the database."""
+    from app.store import migrate
+
+    with configured(data) as (_, database):
+        migrate.prepare(database)
+    os.execv(sys.executable, [sys.executable, "-P", "-m", "workers", str(concurrency)])
+
+
+@commands.command(rich_help_panel=PANEL)
+def migrate(data: DataOption = None) -> None:
+    """Create the database's tables, or bring them up to this release."""
+    from app.store.migrate import upgrade
+
+    with configured(data) as (_, database):
+        upgrade(database)
+    typer.echo("The database is up to date.")
+
+
+@commands.command(rich_help_panel=PANEL)
+def backup(file: Annotated[Path, typer.Argument(help="A new file.")], data: DataOption = None) -> None:
+    """Copy everything stored to one file, while the service runs."""
+    from app.store.backup import back_up
+
+    with configured(data) as (_, database):
+        if database.is_sqlite and not database.path.exists():
+            sys.exit(f"There is no database at {database.path}. Give its folder with --data.")
+        back_up(database, file)
+    typer.echo(f"Backed up to {file}.")
+
+
+@commands.command(rich_help_panel=PANEL)
+def restore(
+    file: Annotated[Path, typer.Argument(exists=True, dir_okay=False, help="A backup.")],
+    data: DataOption = None,
+) -> None:
+    """Fill an empty database, SQLite or PostgreSQL, from a backup of either."""
+    from app.store import backup
+
+    with configured(data) as (_, database):
+        backup.restore(database, file)
+    typer.echo(f"Restored from {file}.")

@@ -22,6 +22,7 @@ OUTAGES = (
     sa.exc.TimeoutError,
     psycopg.OperationalError,
     psycopg.InterfaceError,
+    psycopg.errors.IdleInTransactionSessionTimeout,
     sqlite3.OperationalError,
 )
 
@@ -50,6 +51,7 @@ class Database:
         )
         if self.is_sqlite:
             sa.event.listen(self.engine, "connect", _configure_sqlite)
+        sa.event.listen(self.engine, "handle_error", _as_outage)
 
     @property
     def path(self) -> Path:
@@ -84,6 +86,12 @@ class Database:
         else:
             connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_CATALOG_LOCK)))
 
+    def flush_log(self) -> None:
+        """Empty SQLite's write-ahead log, where deleted rows linger."""
+        if self.is_sqlite:
+            with self.read() as connection:
+                connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)")
+
     def close(self) -> None:
         self.engine.dispose()
 
@@ -111,4 +119,13 @@ def _normalised(url: str) -> sa.URL:
 def _configure_sqlite(connection: sqlite3.Connection, _: Any) -> None:
     connection.execute("PRAGMA journal_mode=WAL")
     connection.execute("PRAGMA foreign_keys=ON")
+    connection.execute("PRAGMA secure_delete=ON")
     connection.execute("PRAGMA journal_size_limit=67108864")
+
+
+def _as_outage(context: sa.engine.ExceptionContext) -> Exception | None:
+    """Postgres reports ending an idle transaction as an internal error, though a retry will work."""
+    error = context.original_exception
+    if isinstance(error, psycopg.errors.IdleInTransactionSessionTimeout):
+        return sa.exc.OperationalError(None, None, error)
+    return None

@@ -52,9 +52,16 @@ def require_room(connection: Connection, limit: int) -> None:
 
 
 def _ready() -> sa.ColumnElement[bool]:
-    earlier = jobs.alias("earlier")
-    waiting = sa.exists().where(earlier.c.id == jobs.c.after, earlier.c.status.in_(OPEN)).correlate(jobs)
-    return (jobs.c.status == "queued") & ~waiting
+    """Queued, with its `after` ended. An erasure also waits for all earlier jobs and holds up all later."""
+    other = jobs.alias("other")
+    is_open = other.c.status.in_(OPEN)
+    waiting = sa.exists().where(other.c.id == jobs.c.after, is_open).correlate(jobs)
+    first_open = sa.select(sa.func.min(other.c.seq)).where(is_open)
+    first_erasure = first_open.where(other.c.kind == "erase").scalar_subquery()
+    in_turn = (
+        (jobs.c.seq == first_open.scalar_subquery()) | first_erasure.is_(None) | (jobs.c.seq < first_erasure)
+    )
+    return (jobs.c.status == "queued") & ~waiting & in_turn
 
 
 def next_ready(connection: Connection) -> str | None:
@@ -62,10 +69,12 @@ def next_ready(connection: Connection) -> str | None:
     return job_id
 
 
-def take_undispatched(connection: Connection, resend_after: float) -> list[str]:
-    """The ready jobs whose message was never sent, or so long ago that it may be lost."""
+def take_undispatched(connection: Connection, resend_after: float | None) -> list[str]:
+    """The ready jobs whose message was never sent, or was sent more than `resend_after` seconds ago."""
     moment = now(connection)
-    due = jobs.c.dispatched_at.is_(None) | (jobs.c.dispatched_at < moment - timedelta(seconds=resend_after))
+    due: sa.ColumnElement[bool] = jobs.c.dispatched_at.is_(None)
+    if resend_after is not None:
+        due |= jobs.c.dispatched_at < moment - timedelta(seconds=resend_after)
     taken = jobs.update().where(_ready(), due).values(dispatched_at=moment).returning(jobs.c.seq, jobs.c.id)
     return [job_id for _, job_id in sorted(connection.execute(taken).tuples())]
 

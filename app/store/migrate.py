@@ -1,5 +1,6 @@
 """Bring a database to this release's schema, or refuse one that it cannot use."""
 
+from functools import cache
 from importlib.resources import files
 
 from alembic import command
@@ -31,14 +32,27 @@ def upgrade(database: Database) -> None:
             connection.invalidate()
 
 
+def prepare(database: Database) -> None:
+    """SQLite is migrated at start. A cluster's database is migrated when its operator says so."""
+    if database.is_sqlite:
+        upgrade(database)
+    else:
+        require_current(database)
+
+
 def require_current(database: Database) -> None:
     with database.read() as connection:
         if not _is_current(connection):
             raise SetupError("The database is older than this release. Run `outlay migrate` first.")
 
 
+@cache
+def _scripts() -> ScriptDirectory:
+    return ScriptDirectory.from_config(alembic_config())
+
+
 def _is_current(connection: Connection) -> bool:
-    scripts = ScriptDirectory.from_config(alembic_config())
+    scripts = _scripts()
     stored = MigrationContext.configure(connection).get_current_revision()
     if stored is not None and stored not in {script.revision for script in scripts.walk_revisions()}:
         raise SetupError(

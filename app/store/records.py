@@ -67,17 +67,16 @@ def page(
     return [dict(row) for row in connection.execute(query).mappings()]
 
 
+def referrers(table: sa.Table) -> list[sa.Column[Any]]:
+    """The columns that hold ids of this table."""
+    keys = (key for other in tables.metadata.tables.values() for key in other.foreign_keys)
+    return [key.parent for key in keys if key.column is table.c.id]
+
+
 def dependents(connection: Connection, table: sa.Table, record_id: str) -> list[str]:
     """The ids of a few of the rows that refer to this one."""
-    return [
-        dependent
-        for other in tables.metadata.sorted_tables
-        for key in other.foreign_keys
-        if key.column is table.c.id
-        for dependent in connection.scalars(
-            sa.select(other.c.id).where(key.parent == record_id).limit(_NAMED_DEPENDENTS)
-        )
-    ]
+    queries = (sa.select(column.table.c.id).where(column == record_id) for column in referrers(table))
+    return [found for query in queries for found in connection.scalars(query.limit(_NAMED_DEPENDENTS))]
 
 
 def delete(connection: Connection, table: sa.Table, record_id: str) -> None:

@@ -226,6 +226,7 @@ api_keys = _resource(
     Column("name", Text, nullable=False),
     Column("scope", Text, nullable=False),
     Column("digest", Text, nullable=False, unique=True),
+    Column("requests_per_minute", Integer),
     Column("revoked_at", Moment),
 )
 

@@ -1,11 +1,12 @@
 """What some tests need from the machine. Without it they skip with a reason; in CI they fail."""
 
 import os
-from pathlib import Path
 
+import psycopg
 import pytest
+import redis
 
-ROOT = Path(__file__).parents[2]
+from tests.support.processes import POSTGRES, REDIS, ROOT
 
 
 def unavailable(reason):
@@ -19,3 +20,14 @@ def shared_folder():
     if not (folder / "reference").is_dir():
         unavailable("the reference data is absent: set OUTLAY_SHARED to its folder")
     return folder.resolve()
+
+
+def require_servers():
+    """The Postgres and Redis in which tests make their own database and key prefix."""
+    try:
+        psycopg.connect(f"{POSTGRES}/postgres", connect_timeout=2).close()
+        with redis.Redis.from_url(REDIS, socket_connect_timeout=2, socket_timeout=2, retry=None) as broker:
+            broker.ping()
+    except (psycopg.Error, redis.RedisError) as error:
+        reason = type(error).__name__
+        unavailable(f"no Postgres and Redis ({reason}): set OUTLAY_TEST_POSTGRES and OUTLAY_TEST_REDIS")

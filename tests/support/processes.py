@@ -133,8 +133,10 @@ class Deployment:
 
 
 @contextmanager
-def deployment(mode, folder, workers=1, postgres=POSTGRES, broker=REDIS, **environment):
+def deployment(mode, folder, workers=1, postgres=POSTGRES, broker=REDIS, toy=False, **environment):
     """A running service: `embedded`, or a `cluster` with a database and key prefix of its own."""
+    if toy:
+        environment["PYTHONPATH"] = os.pathsep.join([str(ROOT / "tests" / "support" / "with_toy"), str(ROOT)])
     with ExitStack() as stack:
         if mode == "cluster":
             environment["OUTLAY_DATABASE_URL"] = stack.enter_context(scratch_database(postgres))

@@ -12,6 +12,7 @@ from app.store import migrate
 from tests.support.processes import wait_until
 from workers import embedded
 from workers.runner import Runner
+from workers.upkeep import Upkeep
 
 
 @contextmanager
@@ -20,11 +21,13 @@ def running_service(settings, *, worker=True):
     runner = Runner(settings)
     migrate.upgrade(runner.database)
     server = uvicorn.Server(uvicorn.Config(create_app(settings), log_config=None, access_log=False))
+    upkeep = Upkeep(runner)
     stopping = threading.Event()
     with socket.create_server(("127.0.0.1", 0)) as listener:
         url = f"http://127.0.0.1:{listener.getsockname()[1]}"
         threads = [threading.Thread(target=server.run, args=([listener],), daemon=True)]
         if worker:
+            upkeep.start()
             threads.append(threading.Thread(target=embedded.poll, args=(runner, stopping), daemon=True))
         for thread in threads:
             thread.start()
@@ -39,4 +42,5 @@ def running_service(settings, *, worker=True):
             runner.leave.set()
             for thread in threads:
                 thread.join(30)
+            upkeep.stop()
             runner.database.close()

@@ -1,0 +1,85 @@
+"""Limits on a request's body, held before anything parses it."""
+
+import asyncio
+
+import numpy as np
+from pydantic_core import from_json
+from starlette.requests import Request
+from starlette.types import Message, Receive, Scope
+
+from app.errors import InvalidInputError, TooLargeError
+from app.settings import Settings
+
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{},'))
+_FORM_BYTES = 2**16
+_CHECKED_INLINE_BYTES = 2**18
+
+
+async def guarded(scope: Scope, headers: dict[bytes, bytes], receive: Receive, settings: Settings) -> Receive:
+    """Give a `receive` whose body is within the limits."""
+    declared = int(headers.get(b"content-length", 0))
+    if scope["path"].rstrip("/") == "/panels":
+        return _capped(
+            receive, declared, settings.max_upload_bytes, "An upload", "Compress it, or append in parts."
+        )
+    if scope["path"].startswith("/ui/"):
+        return _capped(receive, declared, _FORM_BYTES, "A form", "Send less.")
+    receive = _capped(receive, declared, settings.max_json_bytes, "A JSON body", "Upload a panel instead.")
+    body = await Request(scope, receive).body()
+    if len(body) > _CHECKED_INLINE_BYTES:
+        await asyncio.to_thread(check_json, body, settings)
+    elif body:
+        check_json(body, settings)
+    # Every other body is JSON, whatever `curl -d` calls it.
+    others = [header for header in scope["headers"] if header[0] != b"content-type"]
+    scope["headers"] = [*others, (b"content-type", b"application/json")]
+    pending: list[Message] = [{"type": "http.request", "body": body}]
+
+    async def replay() -> Message:
+        return pending.pop() if pending else await receive()
+
+    return replay
+
+
+def check_json(body: bytes, settings: Settings) -> None:
+    structure = body.replace(b"\\\\", b"").replace(b'\\"', b"").translate(None, _NOT_STRUCTURE)
+    marks = np.frombuffer(structure, np.uint8)
+    quotes = marks == ord('"')
+    marks = marks[~(np.logical_xor.accumulate(quotes) | quotes)]
+    opens = (marks == ord("[")) | (marks == ord("{"))
+    commas = marks == ord(",")
+    if np.count_nonzero(opens | commas) > settings.max_json_values:
+        raise TooLargeError(
+            f"A JSON body may hold {settings.max_json_values:,} values. Upload a panel instead."
+        )
+    if (
+        np.cumsum(2 * opens[~commas].astype(np.int8) - 1, dtype=np.int32).max(initial=0)
+        > settings.max_json_depth
+    ):
+        raise InvalidInputError(
+            f"A JSON body may be nested {settings.max_json_depth} deep, and this is deeper."
+        )
+    try:
+        # Stricter than the parser that follows, which lets NaN and half a surrogate pair through.
+        from_json(body.removeprefix(b"\xef\xbb\xbf"), allow_inf_nan=False)
+    except ValueError as error:
+        raise InvalidInputError(
+            f"The body is not valid JSON in UTF-8 with finite numbers: {error}."
+        ) from None
+
+
+def _capped(receive: Receive, declared: int, limit: int, what: str, remedy: str) -> Receive:
+    refusal = TooLargeError(f"{what} may have {limit:,} bytes. {remedy}")
+    if declared > limit:
+        raise refusal
+    received = 0
+
+    async def counting() -> Message:
+        nonlocal received
+        message = await receive()
+        received += len(message.get("body", b""))
+        if received > limit:
+            raise refusal
+        return message
+
+    return counting

@@ -1,0 +1,40 @@
+"""Pieces of a running job that any idle worker may compute."""
+
+import sqlalchemy as sa
+
+from app.store.database import Connection
+from app.store.records import Record
+from app.store.tables import job_parts, jobs
+
+
+def offer(connection: Connection, **part: object) -> None:
+    connection.execute(job_parts.insert().values(claimed=False, **part))
+
+
+def claim(connection: Connection, batch: str) -> Record | None:
+    free = sa.select(job_parts.c.position).where(job_parts.c.batch == batch, ~job_parts.c.claimed)
+    first = free.order_by(job_parts.c.position).limit(1).with_for_update(skip_locked=True).scalar_subquery()
+    claimed = job_parts.update().where(job_parts.c.batch == batch, job_parts.c.position == first)
+    row = connection.execute(claimed.values(claimed=True).returning(job_parts)).mappings().first()
+    return dict(row) if row else None
+
+
+def deliver(connection: Connection, batch: str, position: int, output: bytes) -> None:
+    connection.execute(job_parts.update().where(_part(batch, position)).values(output=output))
+
+
+def output(connection: Connection, batch: str, position: int) -> bytes | None:
+    found: bytes | None = connection.scalar(sa.select(job_parts.c.output).where(_part(batch, position)))
+    return found
+
+
+def remove(connection: Connection, batch: str) -> None:
+    connection.execute(job_parts.delete().where(job_parts.c.batch == batch))
+
+
+def remove_abandoned(connection: Connection) -> None:
+    connection.execute(job_parts.delete().where(~sa.exists().where(jobs.c.lease == job_parts.c.lease)))
+
+
+def _part(batch: str, position: int) -> sa.ColumnElement[bool]:
+    return (job_parts.c.batch == batch) & (job_parts.c.position == position)

@@ -1,0 +1,87 @@
+"""The cluster's worker. Celery only hands the runner a job id; the job table decides what happens."""
+
+import os
+import signal
+import sys
+from contextlib import suppress
+from functools import cache
+from typing import Any
+
+from celery import signals
+
+from app import logs
+from app.dispatch import RUN_JOB, RUN_PARTS, make_celery
+from app.settings import Settings
+from app.store.database import OUTAGES
+from workers import sharing
+from workers.runner import Runner
+from workers.upkeep import Upkeep
+
+settings = Settings()
+celery = make_celery(settings)
+celery.conf.update(
+    # Polars and Numba hang or die in a forked child.
+    worker_pool_start_method="spawn",
+    worker_proc_alive_timeout=60,
+    # A short job must not wait behind a long one while another worker is idle.
+    worker_disable_prefetch=True,
+    worker_prefetch_multiplier=1,
+    worker_enable_remote_control=False,
+    broker_connection_retry_on_startup=True,
+    broker_connection_max_retries=None,
+)
+
+
+@cache
+def runner() -> Runner:
+    return Runner(settings)
+
+
+@celery.task(name=RUN_JOB)
+def run_job(job_id: str) -> None:
+    # A service manager may signal every process; the default would end this one in mid-job.
+    before = signal.signal(signal.SIGTERM, _drain)
+    try:
+        runner().run(job_id)
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+@celery.task(name=RUN_PARTS)
+def run_parts(batch: str) -> None:
+    with suppress(*OUTAGES):
+        sharing.help_with(runner().database, batch)
+
+
+def _drain(*_: object) -> None:
+    runner().leave_soon()
+
+
+@signals.setup_logging.connect
+def _log_as_json(**_: Any) -> None:
+    logs.configure(settings.log_level)
+
+
+@signals.worker_process_init.connect
+def _prepare_child(**_: Any) -> None:
+    logs.configure(settings.log_level)
+    signal.signal(signal.SIGUSR2, _drain)
+
+
+def main(concurrency: int) -> None:
+    logs.configure(settings.log_level)
+    upkeep = Upkeep(runner(), slots=concurrency)
+    worker: Any = celery.Worker(concurrency=concurrency, quiet=True, without_heartbeat=True)
+
+    @signals.worker_shutting_down.connect
+    def drain_children(**_: Any) -> None:
+        for pid in worker.pool.info["processes"]:
+            with suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGUSR2)
+
+    upkeep.start()
+    try:
+        worker.start()
+    finally:
+        upkeep.stop()
+    sys.exit(worker.exitcode)

@@ -1,0 +1,57 @@
+"""The job that erases a customer. It runs alone, so no other job can write the customer back."""
+
+from functools import partial
+from typing import Any
+
+from app.store import bundles, erasure, records, tables
+from app.store.database import Connection
+from workers.context import Context
+from workers.steps import Commit
+
+# Fields of parameters and settings that list customers by id alone.
+ID_LISTS = frozenset({"customers", "do_not_contact"})
+
+
+def run_erase(context: Context) -> Commit:
+    database = context.database
+    with database.write() as connection:
+        request = records.get(connection, tables.erasures, context.job["subject"])
+        customer = request["customer"]
+        removed = erasure.erase_policies(connection, customer)
+    bundles.sweep(database)
+    removed += erasure.erase_rows(database, customer, lambda done: context.progress(0.9 * done, "erasing"))
+    for column in (tables.models.c.parameters, tables.scenarios.c.settings):
+        erasure.rewrite_documents(database, column, partial(without_customer, customer))
+    for column in (tables.panels.c.warnings, tables.jobs.c.error):
+        erasure.rewrite_documents(database, column, partial(without_mention, customer))
+    database.flush_log()
+
+    def commit(connection: Connection) -> None:
+        records.update(connection, tables.erasures, request["id"], customer=None, rows_removed=removed)
+
+    return commit
+
+
+def without_customer(customer: str, document: Any, field: str = "") -> Any:
+    if isinstance(document, dict):
+        return {name: without_customer(customer, value, name) for name, value in document.items()}
+    if not isinstance(document, list):
+        return document
+    return [
+        without_customer(customer, item)
+        for item in document
+        if not (
+            item.get("customer") == customer
+            if isinstance(item, dict)
+            else field in ID_LISTS and item == customer
+        )
+    ]
+
+
+def without_mention(customer: str, messages: Any) -> Any:
+    """Messages quote the ids that they name."""
+    if isinstance(messages, list):
+        return [without_mention(customer, message) for message in messages]
+    for quoted in (repr(customer), f"`{customer}`", f'"{customer}"'):
+        messages = messages.replace(quoted, "(erased)")
+    return messages
