@@ -1,0 +1,235 @@
+"""How a brand model is fitted, and what the fit reports."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from app.engines.brand.panel import STORES
+from app.engines.brand.parameters import (
+    Amount,
+    BrandParameters,
+    Carryover,
+    PeriodsPerYear,
+    Positive,
+    require_distinct,
+)
+from app.engines.contract import Result
+from app.errors import InvalidInputError
+from app.panels.table import Layout
+from app.schema import Name, Schema, Seed, example
+
+MAX_INSTRUMENTS = 50
+Random = Literal["taste", "price", "promotion"]
+Scope = Literal["store", "market"]
+
+
+class BrandFixed(Schema):
+    """Parameters to take as known instead of estimating them."""
+
+    carryover: Annotated[Carryover, Field(ge=0.01)] | None = None
+    """The share of equity that lasts from one period to the next."""
+    price_sd: Amount | None = None
+    """The standard deviation of the price coefficient over shoppers."""
+    promotion_sd: Amount | None = None
+    """The standard deviation of the promotion coefficient over shoppers."""
+
+
+class BrandOptions(Schema):
+    """How to estimate demand and brand equity from a `stores` panel."""
+
+    model_config = example({"instruments": ["wholesale_price"], "method": "likelihood", "random": ["price"]})
+
+    instruments: list[Name] | None = Field(
+        None, max_length=MAX_INSTRUMENTS, json_schema_extra={"picks": "column"}
+    )
+    """Columns that move price but not demand. Null takes `wholesale_price` if the panel has it;
+    an empty list treats price as set without regard to demand."""
+    method: Literal["likelihood", "gmm"] = "likelihood"
+    """`likelihood`: the Kalman likelihood with a control function for price. `gmm`: one-step GMM."""
+    random: list[Random] = Field(["price"], max_length=3)
+    """The coefficients that vary over shoppers: correlated brand `taste`s, `price`, `promotion`."""
+    advertising_unit: Positive | None = None
+    """The money that scales advertising in ln(1 + advertising / advertising_unit).
+    Null takes a tenth of the panel's mean advertising."""
+    advertising_scope: Scope | None = None
+    """`store`: each row holds that store's own advertising, and budgets are for the average store.
+    `market`: one budget reaches all stores. Null takes `market` if all stores have the same figures."""
+    dynamics: bool = True
+    """Whether equity carries over. Without it, advertising and promotion act only in their own period."""
+    store_effects: Literal["store", "store_brand", "none"] = "store"
+    """An intercept for each store, for each brand in each store, or neither."""
+    seasons: bool = True
+    """Whether to fit quarter effects, where the panel has a `quarter` column or dates."""
+    periods_per_year: PeriodsPerYear | None = None
+    """How many periods make a year. Null reads it from the dates or quarters, and failing that takes 4."""
+    instruments_by_brand: bool = True
+    """Whether each instrument may move each brand's price differently."""
+    instrument_lags: int = Field(3, ge=0, le=12)
+    """For `gmm`: the periods of past advertising and promotion that serve to identify carryover."""
+    rival_instruments: bool = True
+    """For `gmm`: add squares and rivals' values of fitted price and promotion, to identify `random`."""
+    std_errors: Literal["clustered", "robust"] = "clustered"
+    """`clustered` allows for shocks common to a period or to a store; `robust` takes rows as independent."""
+    fixed: BrandFixed = BrandFixed()
+    """Parameters to take as known."""
+    nodes: int | None = Field(None, ge=3, le=41)
+    """Gauss-Hermite nodes per dimension of the share integral. Null takes 15, 9, 7 or 5 in 1 to 4."""
+    starts: int = Field(4, ge=1, le=20)
+    """How many starting points the search tries."""
+    seed: Seed = 0
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        require_distinct(self.instruments or (), "instruments")
+        require_distinct(self.random, "random")
+        if self.fixed.carryover is not None and not self.dynamics:
+            raise ValueError("`fixed.carryover` needs `dynamics`")
+        return self
+
+
+def check_options(options: BrandOptions, layout: Layout) -> None:
+    modelled = {column.name for column in STORES.columns if column.required} | {"quarter"}
+    usable = [c.name for c in layout.columns if c.type == "number" and c.name not in modelled]
+    for name in options.instruments or ():
+        if name not in usable:
+            raise InvalidInputError(
+                f"options.instruments: {name!r} is not a numeric column that the model leaves free. "
+                f"The panel offers: {', '.join(usable) or 'none'}."
+            )
+
+
+class BrandEstimate(Schema):
+    """One estimated number, in the units of `parameters`."""
+
+    estimate: float
+    """The best estimate."""
+    std_error: float | None
+    """Its standard error; null where it was fixed, lies on a bound or is not identified."""
+    low: float | None
+    """The lower end of its 95% interval."""
+    high: float | None
+    """The upper end of its 95% interval."""
+
+
+class BrandProfileErrors(Schema):
+    """The standard errors of one brand's parameters."""
+
+    name: str
+    """The brand."""
+    intercept: float | None
+    """Of `intercept`."""
+    advertising_effect: float | None
+    """Of `advertising_effect`."""
+    promotion_equity_effect: float | None
+    """Of `promotion_equity_effect`."""
+
+
+class BrandErrors(Schema):
+    """Standard errors in the shape of `parameters`; null where fixed, on a bound or not identified."""
+
+    brands: list[BrandProfileErrors]
+    """Of each brand's parameters."""
+    price_coefficient: float | None
+    """Of `price_coefficient`."""
+    promotion_coefficient: float | None
+    """Of `promotion_coefficient`."""
+    season_effects: list[float | None]
+    """Of `season_effects`."""
+    carryover: float | None
+    """Of `carryover`."""
+    equity_sd: float | None
+    """Of `equity_sd`."""
+    demand_shock_sd: float | None
+    """Of `demand_shock_sd`."""
+    taste_covariance: list[list[float | None]] | None
+    """Of `taste_covariance`."""
+    price_sd: float | None
+    """Of `price_sd`."""
+    promotion_sd: float | None
+    """Of `promotion_sd`."""
+
+
+class BrandHorizons(Schema):
+    """The percentage response to 1% more of a driver for one period."""
+
+    short_term: float
+    """In that period."""
+    long_term: float
+    """Summed over all later periods, undiscounted, as a percentage of one period's level."""
+    total: float
+    """The two together."""
+
+
+class BrandElasticity(Schema):
+    """How a brand responds to one of its own drivers, at today's equity and spend."""
+
+    brand: str
+    """The brand."""
+    driver: Literal["price", "promotion", "advertising"]
+    """What is raised."""
+    share: BrandHorizons
+    """The response of its market share."""
+    profit: BrandHorizons | None
+    """The response of its profit; null for price, and where today's profit is unknown or not positive."""
+
+
+class BrandEquityPath(Schema):
+    """A brand's changing equity after each period's spend, in utility, averaged over stores."""
+
+    brand: str
+    """The brand."""
+    filtered: list[float]
+    """As estimated from the periods up to each one."""
+    smoothed: list[float]
+    """As estimated from all periods."""
+
+
+class BrandFitReport(Schema):
+    """What was fitted, and how well."""
+
+    stores: int
+    """Stores with sales."""
+    periods: int
+    """Periods with sales."""
+    rows: int
+    """Rows with sales."""
+    instruments: list[str]
+    """The columns that instrumented price."""
+    log_likelihood: float | None
+    """The log likelihood of the shares, restricted for store effects; null for `gmm`."""
+    objective: float | None
+    """For `gmm`: e'Z (Z'Z)^-1 Z'e, not divided by the rows."""
+    first_stage_f: float | None
+    """The strength of the instruments, with the chosen kind of standard errors."""
+    mean_price_elasticity: float
+    """The own-price elasticity of share, averaged over the rows."""
+    converged: bool
+    """Whether the search ended at an optimum."""
+    starts: int
+    """Starting points tried."""
+    starts_agreeing: int
+    """How many of them reached the best optimum."""
+
+
+class BrandModelResult(Result):
+    """Demand and brand equity."""
+
+    parameters: BrandParameters
+    """The model, with prices and spend averaged over the panel's last year. It can be supplied again."""
+    budget_scope: Scope = "market"
+    """Whether market size and money are for the average `store` or the whole `market`."""
+    std_errors: BrandErrors | None = None
+    """The parameters' standard errors; null for a supplied model."""
+    coefficients: dict[str, BrandEstimate] = Field(default_factory=dict)
+    """Every estimate with its interval. A brand's own are keyed `<parameter>[<brand>]`, and
+    `promotion_total[<brand>]` is the sum of its two promotion effects."""
+    elasticities: list[BrandElasticity]
+    """By brand and driver. Empty for a supplied model that lacks today's spend."""
+    assumptions: list[str]
+    """The costs that profit elasticities had to assume."""
+    periods: list[str] = Field(default_factory=list)
+    """The periods of `equity_paths`."""
+    equity_paths: list[BrandEquityPath] = Field(default_factory=list)
+    """By brand. The table `equity` has every store's."""
+    fit: BrandFitReport | None = None
+    """Null for a supplied model."""

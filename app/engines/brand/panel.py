@@ -1,0 +1,134 @@
+"""The `stores` panel."""
+
+import polars as pl
+
+from app.errors import InvalidInputError
+from app.panels.kinds import Column, PanelKind
+
+MARKET = ("store", "period")
+SAME_SIZE = 1e-6
+
+
+def _inspect(frame: pl.DataFrame) -> list[str]:
+    _require_quarters(frame)
+    size = pl.col("market_size")
+    markets = frame.group_by(MARKET, maintain_order=True).agg(
+        sold=pl.col("units").sum(), size=size.min(), largest=size.max()
+    )
+    _refuse(
+        markets.filter(pl.col("largest") > pl.col("size") * (1 + SAME_SIZE)),
+        "`market_size` differs between brands",
+        "Give the store's whole potential market on every brand's row.",
+    )
+    _refuse(
+        markets.filter((pl.col("sold") >= pl.col("size")) & (pl.col("sold") > 0)),
+        "The brands' `units` add up to `market_size` or more, which leaves no outside good,",
+        "`market_size` is what all shoppers could buy, counting those who buy none of these brands: "
+        "raise it, for example to store traffic times consumption per shopper.",
+    )
+    warnings = []
+    if unsold := (frame["units"] == 0).sum():
+        warnings.append(f"{unsold:,} rows have no sales: a fit treats the brand as not on sale there.")
+    if too_deep := ((frame["promotion"] >= frame["price"]) & (frame["promotion"] > 0)).sum():
+        warnings.append(
+            f"In {too_deep:,} rows `promotion` is no less than `price`. It must be the price cut per unit, "
+            "not a flag, a percentage or a total."
+        )
+    return warnings
+
+
+def _require_quarters(frame: pl.DataFrame) -> None:
+    if "quarter" not in frame.columns:
+        return
+    quarters = frame["quarter"].drop_nulls().cast(pl.Float64)
+    if len(wrong := quarters.filter(~quarters.is_in([1.0, 2.0, 3.0, 4.0]))):
+        raise InvalidInputError(
+            f"Column `quarter` must hold the quarter of the year, 1 to 4, but has {wrong[0]:g}. "
+            "A running count of quarters belongs in `period`."
+        )
+
+
+def _refuse(markets: pl.DataFrame, fault: str, remedy: str) -> None:
+    if len(markets):
+        first = markets.row(0, named=True)
+        raise InvalidInputError(
+            f"{fault} in {len(markets):,} store-periods, first at store {first['store']!r} in period "
+            f"{first['period'] + 1} counting from the panel's first. {remedy}"
+        )
+
+
+STORES = PanelKind(
+    name="stores",
+    key=("store", "period", "brand"),
+    inspect=_inspect,
+    columns=(
+        Column(
+            "store",
+            "id",
+            "The store, region or other market.",
+            synonyms=("store id", "store number", "shop", "outlet", "location", "region", "market"),
+        ),
+        Column("period", "period", "The quarter, month or other period.", synonyms=("week", "month", "date")),
+        Column("brand", "id", "The brand's name.", synonyms=("brand name", "brand id", "product")),
+        Column(
+            "units",
+            "number",
+            "Units of the brand sold in the store and period.",
+            synonyms=("units sold", "unit sales", "quantity", "qty", "volume", "sales volume"),
+            minimum=0,
+        ),
+        Column(
+            "market_size",
+            "number",
+            "Units that all the store's shoppers could buy in the period, counting those who buy none.",
+            synonyms=("market potential", "potential market", "potential"),
+            minimum=0,
+            shared_by=MARKET,
+        ),
+        Column(
+            "price",
+            "number",
+            "The regular retail price per unit, before any promotion.",
+            synonyms=("regular price", "base price", "list price", "retail price", "unit price"),
+            minimum=0,
+        ),
+        Column(
+            "promotion",
+            "number",
+            "The average price cut per unit: regular price minus price paid.",
+            synonyms=("promo", "discount", "price cut", "markdown", "promotion depth"),
+            minimum=0,
+        ),
+        Column(
+            "advertising",
+            "number",
+            "The brand's advertising spend in the period: the store's own, or one figure for all stores.",
+            synonyms=("ad spend", "advertising spend", "ads", "media spend"),
+            minimum=0,
+        ),
+        Column(
+            "quarter",
+            "number",
+            "The quarter of the year, 1 to 4.",
+            required=False,
+            synonyms=("qtr", "season"),
+            shared_by=("period",),
+        ),
+        Column(
+            "wholesale_price",
+            "number",
+            "What the retailer pays per unit. It sets the margin and is the default instrument for price.",
+            required=False,
+            synonyms=("wholesale", "trade price"),
+            minimum=0,
+        ),
+        Column(
+            "unit_cost",
+            "number",
+            "The manufacturer's cost per unit.",
+            required=False,
+            synonyms=("marginal cost", "cost per unit"),
+            minimum=0,
+        ),
+    ),
+)
