@@ -1,0 +1,209 @@
+"""How a portfolio model is fitted."""
+
+from collections.abc import Iterable
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from app.engines.portfolio.parameters import (
+    LARGEST_AMOUNT,
+    Amount,
+    PricePower,
+    Response,
+    ResponseUnit,
+    Spend,
+)
+from app.errors import InvalidInputError
+from app.panels.table import Layout
+from app.schema import Name, Schema, example
+
+MAX_LAG = 104
+MAX_SEGMENT_LEVELS = 20
+MAX_SEGMENTS = 200
+OWN_COLUMNS = ("customer", "period", "value")
+LEVERS = ("effort", "mass", "price")
+
+
+def _distinct(items: Iterable[object], what: str) -> None:
+    listed = list(items)
+    if repeated := [item for item in listed if listed.count(item) > 1]:
+        raise ValueError(f"{what} {repeated[0]!r} is listed twice")
+
+
+def _ascending(lags: list[int]) -> list[int]:
+    _distinct(lags, "lag")
+    return sorted(lags)
+
+
+def _lag_range(lags: list[int | None]) -> list[int | None]:
+    first, last = lags
+    if first is None or (last is not None and last < first):
+        raise ValueError("give the first lag, then a last one that is no smaller, or null for all")
+    return lags
+
+
+Role = Literal["endogenous", "predetermined", "exogenous"]
+LeverRole = Literal["endogenous", "predetermined", "exogenous", "excluded"]
+Lags = Annotated[
+    list[Annotated[int, Field(ge=0, le=MAX_LAG)]],
+    Field(min_length=1, max_length=12),
+    AfterValidator(_ascending),
+]
+LagRange = Annotated[
+    list[Annotated[int, Field(ge=1, le=MAX_LAG)] | None],
+    Field(min_length=2, max_length=2),
+    AfterValidator(_lag_range),
+]
+
+
+class PortfolioRoles(Schema):
+    """How each lever was chosen, which decides its instruments.
+
+    `endogenous`: knowing how the same period went. `predetermined`: knowing earlier periods only.
+    `exogenous`: with no regard to the customer. `excluded` leaves the lever out of the model.
+    """
+
+    effort: LeverRole = "endogenous"
+    """Direct effort, which is usually aimed at good customers."""
+    mass: LeverRole = "exogenous"
+    """Mass spend, if the panel has it."""
+    price: LeverRole = "exogenous"
+    """Price, if the panel has it."""
+
+
+class PortfolioControl(Schema):
+    """Another column that moves value. A plan holds it at each customer's recent level."""
+
+    name: Name = Field(json_schema_extra={"picks": "column"})
+    """A column of numbers."""
+    lags: Lags = Field(default=[0])
+    """The periods back at which it acts; 0 is the same period."""
+    role: Role = "exogenous"
+    """As in `roles`."""
+    instrument_lags: LagRange | None = None
+    """Its own first and last instrument lag, used as given, in place of the model's."""
+
+    @model_validator(mode="after")
+    def _instrument_only_what_needs_it(self) -> Self:
+        if self.instrument_lags and self.role == "exogenous":
+            raise ValueError(
+                "an exogenous control is its own instrument; drop `instrument_lags` or change `role`"
+            )
+        return self
+
+
+class PortfolioChurnOptions(Schema):
+    """When a customer counts as gone."""
+
+    inactive_periods: int = Field(default=3, ge=1, le=MAX_LAG)
+    """At least this many periods with a value of 0, a blank or no row, and none active after them."""
+
+
+class PortfolioLiftTest(Schema):
+    """An effect that an experiment measured, apart from this panel."""
+
+    lever: Literal["effort", "mass", "price"] = "effort"
+    """What the experiment changed."""
+    estimate: Amount
+    """Next period's value gained per customer: by going from `control` to `treated` if that is given, and
+    otherwise per unit of response, as the coefficient is."""
+    std_error: float = Field(ge=1e-12, le=LARGEST_AMOUNT)
+    """Its standard error, in the same unit."""
+    treated: Spend | None = None
+    """The spend or price in the treated group: per customer for effort, the period's total for mass."""
+    control: Spend = 0
+    """The spend or price in the control group."""
+    segment: Name | None = None
+    """The segment that was tested; null for a random sample of all customers."""
+
+    @model_validator(mode="after")
+    def _compare_two_levels(self) -> Self:
+        if self.treated == self.control or (self.treated is None and self.control):
+            raise ValueError("give a `treated` level that differs from `control`")
+        return self
+
+
+class PortfolioOptions(Schema):
+    """How to fit."""
+
+    model_config = example(
+        {"method": "system", "response": "log1p", "segments": [], "effort_by_state": False}
+    )
+
+    method: Literal["system", "difference", "anderson_hsiao"] = "system"
+    """Blundell-Bond, Arellano-Bond, or Anderson-Hsiao, which takes just one instrument per coefficient."""
+    steps: Literal[1, 2] = 2
+    """Two-step GMM is more precise, and its errors carry Windmeijer's correction."""
+    response: Response = "log1p"
+    """The shape of the response to effort and to mass spend. `log` needs spend above 0 in every row."""
+    response_unit: ResponseUnit = 1
+    """The amount of money that counts as 1 inside the response: `log1p` is ln(1 + spend / this).
+    Set 100 for a panel in cents to get the same fit as in whole units."""
+    instrument_lags: LagRange = Field(default=[2, 4])
+    """The first and last lag that instrument value and endogenous columns; a null last lag takes them all.
+    Predetermined columns use lags that are one shorter."""
+    collapse: bool = True
+    """Keep one instrument per lag, instead of one per lag and period."""
+    period_dummies: bool = False
+    """Give each period its own level. That absorbs common shocks, and with them the effect of mass spend."""
+    roles: PortfolioRoles = PortfolioRoles()
+    """How effort, mass spend and price were chosen."""
+    controls: list[PortfolioControl] = Field(default=[], max_length=20)
+    """Other columns that move value."""
+    segments: list[Name] = Field(default=[], max_length=4, json_schema_extra={"picks": "column"})
+    """Columns that group customers, with up to 20 levels each. Effort and mass effects differ by level."""
+    value_lags: Lags = Field(default=[1])
+    """The lags of value that carry into the next period. Only [1] can be solved for a plan."""
+    effort_by_state: bool = False
+    """Let the effect of effort depend on the customer's latest value."""
+    price_power: PricePower = 1
+    """Value is linear in price raised to this power."""
+    floor: Amount | Literal["auto"] | None = "auto"
+    """The lowest possible value, in money. `auto` takes the panel's lowest if 1% to 50% of rows lie on it."""
+    churn: PortfolioChurnOptions | None = None
+    """Estimate the chance that a customer leaves for good."""
+    backtest_periods: int | None = Field(default=None, ge=1, le=MAX_LAG)
+    """How many of the last periods the backtest holds out; by default a fifth, and at most 3."""
+    lift_tests: list[PortfolioLiftTest] = Field(default=[], max_length=20)
+    """Experiments to combine with the fitted effects."""
+
+    @model_validator(mode="after")
+    def _agree(self) -> Self:
+        _distinct((control.name for control in self.controls), "control")
+        _distinct(self.segments, "segment column")
+        if self.value_lags[0] != 1:
+            raise ValueError("`value_lags` must start at 1")
+        if self.instrument_lags[0] == 1:
+            raise ValueError("`instrument_lags` must start at 2 or later: lag 1 of value shares the noise")
+        if not self.price_power:
+            raise ValueError('`price_power` cannot be 0; to leave price out, set `roles.price` to "excluded"')
+        if self.effort_by_state and self.roles.effort == "excluded":
+            raise ValueError("`effort_by_state` needs effort in the model")
+        return self
+
+
+def check_options(options: PortfolioOptions, layout: Layout) -> None:
+    """Refuse options that name columns which the panel lacks, or that cannot serve."""
+    for control in options.controls:
+        _require_column(layout, control.name, "controls", OWN_COLUMNS)
+        if (column := layout.column(control.name)) and column.type not in ("number", "flag"):
+            raise InvalidInputError(
+                f"Column `{control.name}` holds text, and `controls` needs numbers. Name it in `segments`."
+            )
+    for name in options.segments:
+        _require_column(layout, name, "segments", OWN_COLUMNS + LEVERS)
+    for test in options.lift_tests:
+        if layout.column(test.lever) is None or getattr(options.roles, test.lever) == "excluded":
+            raise InvalidInputError(
+                f"A lift test of {test.lever} needs a column `{test.lever}` that `roles` does not exclude."
+            )
+
+
+def _require_column(layout: Layout, name: str, option: str, reserved: tuple[str, ...]) -> None:
+    if name in reserved:
+        raise InvalidInputError(f"`{option}` cannot name `{name}`, which has its own part in the model.")
+    if layout.column(name) is None:
+        offered = ", ".join(column.name for column in layout.columns if column.name not in reserved) or "none"
+        raise InvalidInputError(
+            f"The panel has no column `{name}`, which `{option}` names. It has: {offered}."
+        )
