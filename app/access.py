@@ -47,7 +47,7 @@ class Caller:
             message = (
                 f"This key may make {self.requests_per_minute:,} requests a minute. Wait, or send batches."
             )
-            raise BusyError(message, math.ceil(excess / per_second))
+            raise BusyError(message, max(1, math.ceil(round(excess / per_second, 6))))
         self._used += 1
 
 

@@ -10,7 +10,7 @@ from app.errors import ConflictError
 from app.holdout import is_held_out
 from app.store import bundles, publications, records, tables
 from app.store.database import Database
-from app.store.policies import PolicyReader, Source
+from app.store.policies import Source, policy_reader
 
 _SCENARIOS_CACHED = 256
 _ANSWERS_BETWEEN_YIELDS = 500
@@ -23,7 +23,7 @@ def serving_engines() -> dict[str, Policy]:
 class Policies:
     def __init__(self, database: Database) -> None:
         self._database = database
-        self._reader = PolicyReader(database)
+        self._reader = policy_reader(database)
         self._engines = serving_engines()
         self._no_parts: Json = dict.fromkeys(self._engines)
         self._prepared: dict[int, Any] = {}
@@ -33,9 +33,8 @@ class Policies:
     ) -> list[Json | None]:
         """One answer per query; None where no scenario knows the customer."""
         customers = [query.customer for query in queries]
-        if preview is None:
-            found = await self._reader.live(market, customers)
-        elif not (found := await self._reader.preview(preview, customers)):
+        found = await self._reader.find(preview or market, customers, preview=bool(preview))
+        if preview and not found:
             await asyncio.to_thread(self._require_solved, preview)
         answers: list[Json | None] = [None] * len(queries)
         for source, stored in found.items():

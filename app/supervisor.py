@@ -1,7 +1,6 @@
 """Start, restart and stop the embedded worker process."""
 
 import logging
-import secrets
 import subprocess
 import sys
 import threading
@@ -33,7 +32,7 @@ class Supervisor:
 
     def _keep_running(self) -> None:
         while not self._stopping.is_set():
-            name = f"embedded-{secrets.token_hex(4)}"
+            name = workers.new_name()
             # -P keeps a user's own `app` folder off the path. The pipe closes if this process is killed.
             command = [sys.executable, "-P", "-m", "workers.embedded", name]
             with subprocess.Popen(command, stdin=subprocess.PIPE) as worker:

@@ -61,7 +61,7 @@ def objections(changes: Changes, tolerance: Tolerance) -> list[str]:
 def _coefficient(
     name: str, live: tuple[float, float | None], refit: tuple[float, float | None], tolerance: Tolerance
 ) -> Change:
-    """Two tests, as a huge panel makes any change significant, and a small one makes any change large."""
+    # Two tests: in a huge panel any change is significant, and in a small one any is large.
     moved = abs(refit[0] - live[0])
     noise = tolerance.coefficient_errors * math.hypot(live[1] or 0, refit[1] or 0)
     at_odds = moved > max(noise, tolerance.coefficient_change * abs(live[0]))

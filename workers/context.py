@@ -1,12 +1,11 @@
 """What a running job can reach."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 from app.dispatch import Dispatcher
 from app.panels.table import Panel
 from app.store import panels
-from app.store.bundles import BundleWriter
 from app.store.database import Database
 from app.store.records import Record
 from workers import sharing
@@ -23,8 +22,6 @@ class Context:
     job: Record
     report: Progress
     engine: str = ""
-    bundles: list[BundleWriter] = field(default_factory=list)
-    """Every bundle begun, for the runner to discard if the job does not commit."""
 
     def step(self, engine: str, start: float, end: float) -> "Context":
         return replace(self, engine=engine, report=within(self.report, start, end))

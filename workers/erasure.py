@@ -3,6 +3,7 @@
 from functools import partial
 from typing import Any
 
+from app.engines.contract import Json
 from app.store import bundles, erasure, records, tables
 from app.store.database import Connection
 from workers.context import Context
@@ -20,9 +21,9 @@ def run_erase(context: Context) -> Commit:
         removed = erasure.erase_policies(connection, customer)
     bundles.sweep(database)
     removed += erasure.erase_rows(database, customer, lambda done: context.progress(0.9 * done, "erasing"))
-    for column in (tables.models.c.parameters, tables.scenarios.c.settings):
-        erasure.rewrite_documents(database, column, partial(without_customer, customer))
-    for column in (tables.panels.c.warnings, tables.jobs.c.error):
+    erasure.rewrite_documents(database, tables.models.c.parameters, partial(_parameters_without, customer))
+    erasure.rewrite_documents(database, tables.scenarios.c.settings, partial(without_customer, customer))
+    for column in (tables.panels.c.warnings, tables.jobs.c.error, tables.replies.c.body):
         erasure.rewrite_documents(database, column, partial(without_mention, customer))
     database.flush_log()
 
@@ -30,6 +31,12 @@ def run_erase(context: Context) -> Commit:
         records.update(connection, tables.erasures, request["id"], customer=None, rows_removed=removed)
 
     return commit
+
+
+def _parameters_without(customer: str, parameters: Json) -> Json | None:
+    """With its last customer gone, a supplied model is no model."""
+    rest = without_customer(customer, parameters)
+    return None if rest.get("customers") == [] and rest != parameters else rest
 
 
 def without_customer(customer: str, document: Any, field: str = "") -> Any:
@@ -52,6 +59,10 @@ def without_mention(customer: str, messages: Any) -> Any:
     """Messages quote the ids that they name."""
     if isinstance(messages, list):
         return [without_mention(customer, message) for message in messages]
+    if isinstance(messages, dict):
+        return {name: without_mention(customer, value) for name, value in messages.items()}
+    if not isinstance(messages, str):
+        return messages
     for quoted in (repr(customer), f"`{customer}`", f'"{customer}"'):
         messages = messages.replace(quoted, "(erased)")
     return messages

@@ -3,7 +3,6 @@
 import logging
 import threading
 from collections.abc import Callable
-from contextlib import suppress
 
 from pydantic import ValidationError
 
@@ -70,12 +69,11 @@ class Runner:
                     jobs.release(connection, job, self.settings.max_attempts)
             except Exception as error:
                 with self.database.write() as connection:
-                    jobs.finish(connection, job, "failed", _explain(error))
-                log.info("Job failed")
-            finally:
-                with suppress(*OUTAGES):
-                    for bundle in context.bundles:
-                        bundle.discard_unless_kept()
+                    held = jobs.finish(connection, job, "failed", _explain(error)) is not None
+                if held:
+                    log.info("Job failed")
+                else:
+                    lease.record_stop(Stop.LEASE_LOST)
 
     def _commit(self, context: Context, commit: steps.Commit) -> None:
         context.progress(1, "storing")
@@ -83,8 +81,6 @@ class Runner:
             cancelled = jobs.finish(connection, context.job, "succeeded")
             if cancelled is not False:
                 raise JobStopped(Stop.CANCELLED if cancelled else Stop.LEASE_LOST)
-            for bundle in context.bundles:
-                bundle.keep(connection)
             commit(connection)
         log.info("Job succeeded")
 

@@ -61,6 +61,8 @@ def solve(context: Context, model: Record, settings: Record) -> Record:
     with context.database.read() as connection:
         data = bundles.read_data(connection, model["bundle"])
     fitted = model["panel"] is not None
+    if not fitted and model["parameters"] is None:
+        raise ConflictError("Every customer of this model has been erased.")
     stored = Model(
         options=engine.options.model_validate(model["options"]) if fitted else None,
         parameters=None if fitted else engine.parameters.model_validate(model["parameters"]),
@@ -77,8 +79,7 @@ def solve(context: Context, model: Record, settings: Record) -> Record:
 
 def _store(context: Context, outcome: Outcome, data: Record) -> Record:
     context.progress(_SHARE_BEFORE_STORING, "storing")
-    bundle = bundles.BundleWriter(context.database, data)
-    context.bundles.append(bundle)
+    bundle = bundles.BundleWriter(context.database, data, context.job["lease"])
     for name, table in outcome.tables.items():
         _require_finite(name, table)
         bundle.add_table(name, table)

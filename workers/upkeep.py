@@ -1,9 +1,6 @@
 """What every worker does beside its jobs. Any number may do it at once: the database makes it happen once."""
 
 import logging
-import os
-import secrets
-import socket
 import threading
 import time
 from collections.abc import Callable
@@ -21,7 +18,7 @@ _HEARTBEATS_BETWEEN_TIDYING = 5
 class Upkeep:
     def __init__(self, runner: Runner, slots: int = 1, name: str | None = None) -> None:
         self._runner, self._database, self._settings = runner, runner.database, runner.settings
-        name = name or f"{socket.gethostname()}-{os.getpid()}-{secrets.token_hex(2)}"
+        name = name or workers.new_name()
         self._names = [name, *(f"{name}/{slot}" for slot in range(1, slots))]
         self._stopping = threading.Event()
         self._in_touch_since: float | None = None

@@ -1,6 +1,7 @@
 """Commands that run the service and look after its database. They work on this machine, not over HTTP."""
 
 import os
+import socket
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -69,13 +70,20 @@ def worker(
     concurrency: Annotated[
         int, typer.Option(min=1, help="Jobs at once, with a broker. Each uses all cores.")
     ] = 1,
+    check: Annotated[
+        bool, typer.Option("--check", help="Only ask if a worker on this host is alive.")
+    ] = False,
     data: DataOption = None,
 ) -> None:
     """Run jobs and schedules: on Celery if a broker is set, else by polling the database."""
-    from app.store import migrate
+    from app.store import migrate, workers
 
-    with configured(data) as (_, database):
+    with configured(data) as (settings, database):
         migrate.prepare(database)
+        if check:
+            with database.read() as connection:
+                alive = workers.count_alive(connection, settings.lease_seconds, socket.gethostname())
+            sys.exit(0 if alive else "No worker on this host is alive.")
     os.execv(sys.executable, [sys.executable, "-P", "-m", "workers", str(concurrency)])
 
 

@@ -22,17 +22,20 @@ OWNERS = (tables.panels, tables.models, tables.scenarios)
 
 _CHUNK_BYTES = 16 * 2**20
 _POLICY_ROWS_AT_ONCE = 20_000
-_ABANDONED_AFTER = timedelta(hours=6)
+_ABANDONED_AFTER = timedelta(minutes=30)
 
 
 class BundleWriter:
     """Fills a new bundle in short transactions, so that heartbeats and requests get their turn."""
 
-    def __init__(self, database: Database, data: dict[str, Any] | None = None) -> None:
+    def __init__(
+        self, database: Database, data: dict[str, Any] | None = None, lease: str | None = None
+    ) -> None:
+        """A job gives its lease, so that its bundle is swept as soon as it loses that."""
         self._database = database
         with database.write_bulk() as connection:
             insert = bundles.insert().values(
-                touched_at=now(connection), discarded=False, format=FORMAT, data=data
+                touched_at=now(connection), discarded=False, format=FORMAT, data=data, lease=lease
             )
             self.id: int = connection.execute(insert.returning(bundles.c.id)).scalar_one()
 
@@ -123,7 +126,9 @@ def read_table(database: Database, bundle: int, name: str) -> pl.DataFrame:
 def sweep(database: Database) -> None:
     """Delete discarded bundles, and those whose writer died, a few rows at a time."""
     with database.write() as connection:
-        abandoned = bundles.c.touched_at < now(connection) - _ABANDONED_AFTER
+        held = sa.exists().where(tables.jobs.c.status == "running", tables.jobs.c.lease == bundles.c.lease)
+        untouched = bundles.c.touched_at < now(connection) - _ABANDONED_AFTER
+        abandoned = sa.case((bundles.c.lease.is_(None), untouched), else_=~held)
         connection.execute(bundles.update().where(abandoned, _unowned()).values(discarded=True))
         discarded = connection.scalars(sa.select(bundles.c.id).where(bundles.c.discarded)).all()
     for bundle in discarded:

@@ -26,6 +26,14 @@ OUTAGES = (
     sqlite3.OperationalError,
 )
 
+# So that a host which has vanished is noticed in seconds.
+POSTGRES_TIMEOUTS: dict[str, Any] = {
+    "connect_timeout": 3,
+    "keepalives_idle": 10,
+    "keepalives_interval": 3,
+    "tcp_user_timeout": 20_000,
+}
+
 _CATALOG_LOCK = 0x6F75746C6179
 _BUSY_SECONDS = 30
 # A frozen process must not keep its locks for longer than it keeps its job.
@@ -47,7 +55,7 @@ class Database:
             json_serializer=partial(json.dumps, allow_nan=False, separators=(",", ":")),
             connect_args={"timeout": _BUSY_SECONDS, "isolation_level": None}
             if self.is_sqlite
-            else {"connect_timeout": 3, "options": _POSTGRES_OPTIONS},
+            else {**POSTGRES_TIMEOUTS, "options": _POSTGRES_OPTIONS},
         )
         if self.is_sqlite:
             sa.event.listen(self.engine, "connect", _configure_sqlite)

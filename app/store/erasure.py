@@ -52,13 +52,14 @@ def _rows_of(parquet: bytes, customer: str) -> int:
 def rewrite_documents(database: Database, column: sa.Column[Any], rewrite: Callable[[Any], Any]) -> None:
     """Pass every value of a small column through `rewrite`."""
     table = column.table
+    [key] = table.primary_key
     with database.read() as connection:
-        record_ids = connection.scalars(sa.select(table.c.id).where(column.is_not(None))).all()
-    for record_id in record_ids:
+        row_keys = connection.scalars(sa.select(key).where(column.is_not(None))).all()
+    for row_key in row_keys:
         with database.write() as connection:
-            stored = connection.scalar(sa.select(column).where(table.c.id == record_id))
+            stored = connection.scalar(sa.select(column).where(key == row_key))
             if stored is not None and (rewritten := rewrite(stored)) != stored:
-                connection.execute(table.update().where(table.c.id == record_id).values({column: rewritten}))
+                connection.execute(table.update().where(key == row_key).values({column: rewritten}))
 
 
 def forget_ended_requests(connection: Connection) -> None:

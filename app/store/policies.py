@@ -3,12 +3,15 @@
 import asyncio
 import json
 import sqlite3
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+import time
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
 
 import psycopg
 
-from app.store.database import Database
+from app.store.database import POSTGRES_TIMEOUTS, Database
+
+_SECONDS_FOR_A_RESTART = 5
 
 # One statement reads both the live pointer and the rows, so an answer never mixes two publications.
 _LIVE = """
@@ -28,7 +31,7 @@ _SQLITE = {
 _POSTGRES = {
     "rows": """LEFT JOIN LATERAL (
         SELECT customer, record FROM policy_rows
-        WHERE bundle = s.bundle AND customer = ANY(%s::text[]) OFFSET 0) r ON true""",
+        WHERE bundle = s.bundle AND customer = ANY(%b::text[]) OFFSET 0) r ON true""",
     "source": "%s",
 }
 
@@ -46,46 +49,83 @@ class Source(NamedTuple):
 Found = dict[Source, dict[str, bytes]]
 
 
-class PolicyReader:
+class PolicyReader(Protocol):
+    async def find(self, source: str, customers: list[str], *, preview: bool) -> Found:
+        """The records of these customers, and maybe of others, in a market or in one scenario."""
+
+    async def close(self) -> None: ...
+
+
+def policy_reader(database: Database) -> PolicyReader:
+    return _SqliteReader(database) if database.is_sqlite else _PostgresReader(database)
+
+
+def _statements(dialect: dict[str, str]) -> dict[bool, str]:
+    return {False: _LIVE.format(**dialect), True: _PREVIEW.format(**dialect)}
+
+
+class _SqliteReader:
+    """In WAL mode a reader never waits for a writer, so it can run on the event loop."""
+
     def __init__(self, database: Database) -> None:
-        self._database = database
-        dialect = _SQLITE if database.is_sqlite else _POSTGRES
-        self._live, self._preview = _LIVE.format(**dialect), _PREVIEW.format(**dialect)
-        self._sqlite: sqlite3.Connection | None = None
-        self._postgres: psycopg.AsyncConnection[Any] | None = None
-        self._connecting = asyncio.Lock()
+        self._statements = _statements(_SQLITE)
+        self._connection = sqlite3.connect(database.path, check_same_thread=False)
 
-    async def live(self, market: str, customers: Sequence[str]) -> Found:
-        return _grouped(await self._fetch(self._live, customers, market))
-
-    async def preview(self, scenario: str, customers: Sequence[str]) -> Found:
-        return _grouped(await self._fetch(self._preview, customers, scenario))
+    async def find(self, source: str, customers: list[str], *, preview: bool) -> Found:
+        rows = self._connection.execute(self._statements[preview], (json.dumps(customers), source))
+        return _grouped(rows.fetchall())
 
     async def close(self) -> None:
-        if self._sqlite:
-            self._sqlite.close()
-        if self._postgres:
-            await self._postgres.close()
+        self._connection.close()
 
-    async def _fetch(self, statement: str, customers: Sequence[str], source: str) -> list[Any]:
-        if self._database.is_sqlite:
-            # In WAL mode a reader never waits for a writer.
-            self._sqlite = self._sqlite or sqlite3.connect(self._database.path, check_same_thread=False)
-            return self._sqlite.execute(statement, (json.dumps(customers), source)).fetchall()
-        try:
-            return await self._fetch_postgres(statement, customers, source)
-        except psycopg.OperationalError:
-            # The connection may only have gone stale in a restart.
-            return await self._fetch_postgres(statement, customers, source)
 
-    async def _fetch_postgres(self, statement: str, customers: Sequence[str], source: str) -> list[Any]:
-        async with self._connecting:
-            if self._postgres is None or self._postgres.closed:
-                url = self._database.url.set(drivername="postgresql").render_as_string(hide_password=False)
-                self._postgres = await psycopg.AsyncConnection.connect(
-                    url, autocommit=True, connect_timeout=3
-                )
-        cursor = await self._postgres.execute(statement, (list(customers), source), prepare=True, binary=True)
+@dataclass
+class _Batch:
+    customers: list[str]
+    found: asyncio.Task[Found]
+
+
+class _PostgresReader:
+    """Look-ups that arrive while a query is out share the next: a round trip is most of the cost."""
+
+    def __init__(self, database: Database) -> None:
+        self._url = database.url.set(drivername="postgresql").render_as_string(hide_password=False)
+        self._statements = _statements(_POSTGRES)
+        self._connection: psycopg.AsyncConnection[Any] | None = None
+        self._turn = asyncio.Lock()
+        self._forming: dict[tuple[str, bool], _Batch] = {}
+
+    async def find(self, source: str, customers: list[str], *, preview: bool) -> Found:
+        if (batch := self._forming.get((source, preview))) is None:
+            batch = self._forming[source, preview] = _Batch(
+                [], asyncio.create_task(self._send(source, preview))
+            )
+        batch.customers += customers
+        return await asyncio.shield(batch.found)
+
+    async def close(self) -> None:
+        if self._connection:
+            await self._connection.close()
+
+    async def _send(self, source: str, preview: bool) -> Found:
+        deadline = time.monotonic() + _SECONDS_FOR_A_RESTART
+        async with self._turn:
+            customers = self._forming.pop((source, preview)).customers
+            while True:
+                try:
+                    return _grouped(await self._query(self._statements[preview], customers, source))
+                except psycopg.OperationalError:
+                    if time.monotonic() > deadline:
+                        raise
+                await asyncio.sleep(0.1)
+
+    async def _query(self, statement: str, customers: list[str], source: str) -> list[Any]:
+        if self._connection is None or self._connection.closed:
+            self._connection = await psycopg.AsyncConnection.connect(
+                self._url, autocommit=True, **POSTGRES_TIMEOUTS
+            )
+            await self._connection.execute("SET plan_cache_mode = force_generic_plan")
+        cursor = await self._connection.execute(statement, (customers, source), prepare=True, binary=True)
         return await cursor.fetchall()
 
 

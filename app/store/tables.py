@@ -84,6 +84,7 @@ bundles = Table(
     metadata,
     Column("id", Integer, primary_key=True),
     Column("touched_at", Moment, nullable=False),
+    Column("lease", Text),
     Column("discarded", Boolean, nullable=False),
     Column("format", Integer, nullable=False),
     Column("data", Document),

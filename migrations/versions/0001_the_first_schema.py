@@ -27,6 +27,7 @@ def upgrade() -> None:
         "bundles",
         sa.Column("id", sa.Integer(), nullable=False),
         sa.Column("touched_at", sa.DateTime(), nullable=False),
+        sa.Column("lease", sa.Text(), nullable=True),
         sa.Column("discarded", sa.Boolean(), nullable=False),
         sa.Column("format", sa.Integer(), nullable=False),
         sa.Column("data", sa.JSON(none_as_null=True), nullable=True),

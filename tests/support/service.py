@@ -17,10 +17,11 @@ from workers.upkeep import Upkeep
 
 @contextmanager
 def running_service(settings, *, worker=True):
-    """Yields a `Client`, with `.url` and the worker's `.runner` attached."""
+    """Yields a `Client`, with `.url`, the web process's `.service` and the worker's `.runner` attached."""
     runner = Runner(settings)
     migrate.upgrade(runner.database)
-    server = uvicorn.Server(uvicorn.Config(create_app(settings), log_config=None, access_log=False))
+    app = create_app(settings)
+    server = uvicorn.Server(uvicorn.Config(app, log_config=None, access_log=False))
     upkeep = Upkeep(runner)
     stopping = threading.Event()
     with socket.create_server(("127.0.0.1", 0)) as listener:
@@ -34,7 +35,7 @@ def running_service(settings, *, worker=True):
         try:
             wait_until(lambda: server.started, what="the server's start")
             with Client(url) as client:
-                client.url, client.runner = url, runner
+                client.url, client.service, client.runner = url, app.state.service, runner
                 yield client
         finally:
             server.should_exit = True

@@ -20,6 +20,8 @@ from app.schema import Check, Schema
 from workers.jobs.contract import Comparison, Demo, EngineJobs, Outcome
 from workers.solvers.errors import SolverError
 
+PRIVATE = "a secret row"
+
 
 class ToyOptions(Schema):
     seconds: float = 0
@@ -113,7 +115,7 @@ def misbehave(fault):
     if fault == "refuse":
         raise SolverError("The toy refuses.")
     if fault == "bug":
-        raise KeyError("a secret row")
+        raise KeyError(PRIVATE)
     if fault == "die":
         os.kill(os.getpid(), signal.SIGKILL)
     if fault == "hang":

@@ -1,0 +1,233 @@
+"""An accepted job ends exactly once, whatever happens to the cluster's processes and servers."""
+
+import os
+import signal
+from contextlib import contextmanager
+
+import psutil
+import psycopg
+import pytest
+import redis
+
+from app.dispatch import RUN_JOB, make_celery
+from app.settings import Settings
+from tests.support.calls import ended, reaches, refusal, submit, toy_model
+from tests.support.needs import unavailable
+from tests.support.processes import deployment, kill_tree, wait_until
+from tests.support.servers import own_servers, server_program
+from tests.support.watching import QUICK, commits, log_lines, policy_readers, process_running
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    if not (server_program("initdb") and server_program("redis-server")):
+        unavailable("the programs of Postgres and Redis are not installed")
+    environment = {**QUICK, "OUTLAY_MAX_ATTEMPTS": "2", "OUTLAY_DRAIN_SECONDS": "3"}
+    folder = tmp_path_factory.mktemp("cluster")
+    with (
+        own_servers() as (postgres, broker),
+        deployment("cluster", folder, 2, postgres.url, broker.url, toy=True, **environment) as running,
+    ):
+        running.postgres, running.broker = postgres, broker
+        running.model = toy_model(running.client)
+        running.client.publish(running.client.solve(running.model, {})["id"])
+        yield running
+
+
+@pytest.fixture
+def client(cluster):
+    """Throughout each test, `/policy` must give whole answers."""
+    with policy_readers(cluster.url) as seen:
+        yield cluster.client
+    assert set(seen) == {"whole"}
+
+
+def query(cluster, statement):
+    with psycopg.connect(cluster.environment["OUTLAY_DATABASE_URL"]) as connection:
+        return connection.execute(statement).fetchone()[0]
+
+
+def stray_rows(cluster):
+    return query(
+        cluster,
+        "SELECT count(*) FROM policy_rows r WHERE NOT EXISTS (SELECT FROM scenarios WHERE bundle = r.bundle)",
+    )
+
+
+def assert_done_once(cluster, accepted, attempts):
+    job = ended(cluster.client, accepted["job"])
+    assert (job["status"], job["attempts"]) == ("succeeded", attempts)
+    assert cluster.client.decisions(accepted["id"]).count(b"\n") == 3
+    cluster.client.publish(accepted["id"])
+    assert cluster.client.policy("a/b")["toy"]["scenario"] == accepted["id"]
+    assert wait_until(lambda: commits(cluster)[job["id"]]) == 1
+
+
+@contextmanager
+def frozen(pid):
+    os.kill(pid, signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        os.kill(pid, signal.SIGCONT)
+
+
+def replace_worker(cluster, worker):
+    cluster.workers.remove(worker)
+    cluster.start_worker()
+
+
+def worker_of(cluster, job):
+    parent = psutil.Process(process_running(cluster, job)).ppid()
+    return next(worker for worker in cluster.workers if worker.pid == parent)
+
+
+def test_a_large_job_is_shared_between_workers(cluster, client):
+    wait_until(lambda: client.solve(cluster.model, {"parts": 4})["result"]["processes"] == 2)
+
+    assert query(cluster, "SELECT count(*) FROM job_parts") == 0
+    assert cluster.run("worker", "--check").returncode == 0
+
+
+def test_a_worker_killed_in_mid_solve(cluster, client):
+    accepted = submit(client, cluster.model, seconds=1.5, share=0.2)
+    reaches(client, accepted["job"], "solving")
+    worker = worker_of(cluster, accepted["job"])
+
+    kill_tree(worker.pid)
+    replace_worker(cluster, worker)
+
+    assert_done_once(cluster, accepted, attempts=2)
+
+
+def test_a_worker_killed_in_mid_write(cluster, client):
+    accepted = submit(client, cluster.model, write_seconds=1.5, share=0.3)
+    wait_until(lambda: stray_rows(cluster))
+
+    os.kill(process_running(cluster, accepted["job"]), signal.SIGKILL)
+
+    refusal(client.http.get(f"/policy/007?scenario={accepted['id']}"), 409)
+    assert_done_once(cluster, accepted, attempts=2)
+    wait_until(lambda: not stray_rows(cluster), what="the sweeping of the dead worker's rows")
+
+
+def test_a_stalled_worker_that_wakes_changes_nothing(cluster, client):
+    accepted = submit(client, cluster.model, write_seconds=1.5, share=0.4)
+    wait_until(lambda: stray_rows(cluster))
+
+    with frozen(process_running(cluster, accepted["job"])):
+        job = ended(client, accepted["job"])
+    wait_until(lambda: any(line.get("reason") == "given to another worker" for line in log_lines(cluster)))
+
+    assert ended(client, accepted["job"]) == job
+    assert_done_once(cluster, accepted, attempts=2)
+
+
+def test_a_message_delivered_twice(cluster, client):
+    accepted = submit(client, cluster.model, seconds=1)
+    settings = Settings(
+        broker_url=cluster.broker.url, broker_prefix=cluster.environment["OUTLAY_BROKER_PREFIX"]
+    )
+    with make_celery(settings) as celery:
+        for _ in range(3):
+            celery.send_task(RUN_JOB, (accepted["job"],))
+        ended(client, accepted["job"])
+        celery.send_task(RUN_JOB, (accepted["job"],))
+    client.solve(cluster.model, {})
+
+    assert_done_once(cluster, accepted, attempts=1)
+
+
+def test_a_job_that_kills_its_worker_every_time(cluster, client):
+    job = ended(client, submit(client, cluster.model, fault="die")["job"])
+
+    assert (job["status"], job["attempts"]) == ("failed", 2)
+    assert "each of 2 attempts" in job["error"]
+    assert_done_once(cluster, submit(client, cluster.model), attempts=1)
+
+
+def test_cancel_and_time_limits_stop_a_solve_that_never_looks_up(cluster, client):
+    cancelled = submit(client, cluster.model, fault="hang")["job"]
+    late = submit(client, cluster.model, time_limit=0.5, fault="hang")["job"]
+    wait_until(lambda: any(line.get("job_id") == cancelled for line in log_lines(cluster)))
+
+    client.post(f"/jobs/{cancelled}/cancel")
+
+    assert ended(client, cancelled)["status"] == "cancelled"
+    assert "time limit" in ended(client, late)["error"]
+    wait_until(lambda: not psutil.pid_exists(process_running(cluster, cancelled)))
+
+
+def test_redis_down_at_submit(cluster, client):
+    cluster.broker.stop()
+    accepted = submit(client, cluster.model)
+    assert "broker" in refusal(client.http.get("/readyz"), 503)
+    assert client.get(f"/jobs/{accepted['job']}", wait=0.5)["status"] == "queued"
+
+    cluster.broker.start()
+
+    assert_done_once(cluster, accepted, attempts=1)
+    assert client.get("/readyz") == {"status": "ok"}
+
+
+def test_redis_frozen(cluster, client):
+    with frozen(cluster.broker.process.pid):
+        accepted = submit(client, cluster.model)
+        assert "broker" in refusal(client.http.get("/readyz"), 503)
+
+    assert_done_once(cluster, accepted, attempts=1)
+
+
+def test_redis_emptied(cluster, client):
+    accepted = [submit(client, cluster.model, seconds=1.5 if number < 2 else 0) for number in range(5)]
+    with redis.Redis.from_url(cluster.broker.url) as broker:
+        wait_until(lambda: broker.llen(cluster.environment["OUTLAY_BROKER_PREFIX"] + "jobs") >= 3)
+        broker.flushall()
+
+    for each in accepted:
+        assert_done_once(cluster, each, attempts=1)
+
+
+def test_postgres_restarted(cluster, client):
+    accepted = submit(client, cluster.model, seconds=1)
+    reaches(client, accepted["job"], "solving")
+
+    cluster.postgres.stop()
+    assert "database" in refusal(client.http.get("/readyz"), 503)
+    assert client.get("/healthz") == {"status": "ok"}
+    cluster.postgres.start()
+
+    attempts = ended(client, accepted["job"])["attempts"]
+    assert_done_once(cluster, accepted, attempts)
+
+
+def test_the_api_killed(cluster):
+    request = {
+        "json": {"model": cluster.model, "settings": {"seconds": 1}},
+        "headers": {"Idempotency-Key": "k"},
+    }
+    accepted = cluster.client.http.post("/scenarios", **request).json()
+
+    kill_tree(cluster.api.pid)
+    cluster.api.wait()
+    cluster.start_api()
+
+    assert cluster.client.http.post("/scenarios", **request).json() == accepted
+    assert_done_once(cluster, accepted, attempts=1)
+
+
+def test_sigterm_finishes_a_short_job_and_hands_back_a_long_one(cluster, client):
+    long = submit(client, cluster.model, seconds=600)
+    reaches(client, long["job"], "solving")
+    short = submit(client, cluster.model, seconds=1)
+    reaches(client, short["job"], "solving")
+
+    for worker in cluster.workers:
+        worker.terminate()
+
+    assert [worker.wait(60) for worker in cluster.workers] == [0, 0]
+    assert_done_once(cluster, short, attempts=1)
+    job = client.get(f"/jobs/{long['job']}")
+    assert (job["status"], job["attempts"]) == ("queued", 0)
+    assert "No worker" in refusal(client.http.get("/readyz"), 503)
+    assert cluster.run("worker", "--check", check=False).returncode == 1
