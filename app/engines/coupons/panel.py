@@ -5,7 +5,7 @@ import polars as pl
 from app.errors import InvalidInputError
 from app.panels.kinds import Column, PanelKind
 
-ODD_PRICE_FACTOR = 4
+ODD_PRICE_FACTOR = 3
 
 _TRIPS_NAMED = 3
 _YEAR_LAST_DATE = r"^\d{1,2}[/.\- ](\d{1,2}|[A-Za-z]{3,9})[/.\- ]\d{2,4}\b"

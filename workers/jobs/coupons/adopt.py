@@ -1,0 +1,31 @@
+"""Store a model whose parameters were supplied."""
+
+import numpy as np
+import polars as pl
+
+from app.engines.coupons.model import CouponsModelResult, CouponsParameters, CouponsSegment
+from workers.jobs.contract import JobContext, Outcome
+from workers.jobs.coupons.model_checks import price_check
+from workers.jobs.coupons.stored import membership_table
+from workers.solvers.coupons.market import Households
+
+
+def adopt(parameters: CouponsParameters, context: JobContext) -> Outcome:
+    customers = parameters.customers
+    membership = np.array([customer.membership for customer in customers])
+    weight = np.array([customer.weight for customer in customers], dtype=np.float64)
+    households = Households(membership / membership.sum(axis=1, keepdims=True), weight)
+    shares = households.mass.sum(axis=0) / weight.sum()
+    result = CouponsModelResult(
+        summary=f"A supplied model of {len(parameters.brands)} brand(s), {len(shares)} segment(s) "
+        f"and {len(customers):,} household(s).",
+        brands=parameters.brands,
+        segments=[
+            CouponsSegment(share=share, intercepts=segment.intercepts, price=segment.price)
+            for share, segment in zip(shares, parameters.segments, strict=True)
+        ],
+        outside_option=True,
+        customers=len(customers),
+    )
+    names = pl.Series([customer.customer for customer in customers])
+    return Outcome(result, [price_check(result)], {"membership": membership_table(names, households)})

@@ -1,0 +1,225 @@
+"""Solve a campaign at today's prices."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.engines.coupons.results import CouponsBlanket, CouponsHistoryValue, CouponsScenarioResult
+from app.schema import Check
+from workers.jobs.contract import Outcome
+from workers.jobs.coupons.offers import (
+    coupon_sizes,
+    decision_rows,
+    money,
+    price_range_check,
+    scenario_outcome,
+)
+from workers.jobs.coupons.situation import Situation
+from workers.jobs.coupons.supply import recovered_margins, recovery_check
+from workers.solvers.coupons.campaign import Effects, Menu, best_blanket, mass_by_option, plan
+from workers.solvers.coupons.knapsack import Assignment, Knapsack
+from workers.solvers.numerics.arrays import Bools, Floats, Ints
+from workers.solvers.numerics.threads import Progress, within
+
+_DRAWS = 400
+_NOTABLE_GAP = 0.01
+
+
+@dataclass(frozen=True)
+class _Firm:
+    """Arrays are by brand; `own` marks the firm's."""
+
+    name: str
+    own: Bools
+    wholesale: Floats
+    costs: Floats
+    checks: list[Check]
+
+    @property
+    def margins(self) -> Floats:
+        return np.where(self.own, self.wholesale - self.costs, 0.0)
+
+
+def run_campaign(situation: Situation, progress: Progress) -> Outcome:
+    settings, audience, firm = situation.settings, situation.audience, _firm(situation)
+    step = settings.step or min(_round_step(situation.prices[firm.own].mean()), settings.cap or math.inf)
+    menu = Menu.build(situation.prices, firm.margins, np.flatnonzero(firm.own), step, settings.cap)
+    effects, truth = menu.effects(situation.tastes), audience.truth
+
+    progress(0.1, "choosing coupons")
+    assignment = plan(effects, audience.known, truth, settings.budget, lambda: progress(0, ""))
+    choice, ledger = assignment.choice, Knapsack(truth.mass, effects.gain, effects.spend)
+    gains, spends = ledger.gains(choice), ledger.spends(choice)
+    coupons = np.zeros((len(choice), len(situation.brands)))
+    coupons[np.arange(len(choice)), menu.brand[choice]] = menu.coupon[choice]
+    mass = mass_by_option(truth, choice, len(menu.brand))
+    baseline = float(truth.mass.sum(axis=0) @ effects.baseline)
+
+    result = CouponsScenarioResult(
+        summary="",
+        goal="campaign",
+        brands=situation.brands_used(firm.wholesale, firm.costs),
+        category_share=settings.category_share,
+        step=step,
+        cap=menu.coupon.max() if settings.cap is None else settings.cap,
+        households=truth.weight.sum(),
+        households_with_coupon=truth.weight[choice > 0].sum(),
+        coupon_sizes=coupon_sizes(situation, coupons),
+        by_history=list(_by_history(situation, effects, gains.sum(), firm.name, within(progress, 0.3, 0.9))),
+        expected_redemption=spends.sum(),
+        manufacturer=firm.name,
+        profit=baseline + gains.sum(),
+        profit_without_coupons=baseline,
+        gain=gains.sum(),
+        gain_range=_gain_range(
+            situation, menu, mass, np.unique(choice), lambda: progress(0.9, "drawing the range")
+        ),
+        redemption_by_existing_buyers=(mass * effects.spend_on_existing_buyers).sum(),
+        cannibalised_profit=(mass * effects.cannibalised).sum(),
+        blanket=_blanket(situation, menu, effects, baseline),
+        exact=assignment.gap == 0,
+        gap=assignment.gap,
+        upper_bound=baseline + gains.sum() + assignment.gap,
+        shadow_price=assignment.shadow_price,
+    )
+    result.summary = _summary(result, firm, gains.sum(), baseline)
+    lowest_paid = np.where(coupons.any(axis=0), situation.prices - coupons.max(axis=0), np.inf)
+    checks = [
+        _optimality_check(assignment, gains.sum()),
+        *_gain_check(result),
+        *firm.checks,
+        *price_range_check(situation, lowest_paid),
+    ]
+    decisions = decision_rows(
+        situation, 1, menu.brand[choice], menu.coupon[choice], expected_redemption=spends, expected_gain=gains
+    )
+    return scenario_outcome(situation, result, checks, decisions, coupons)
+
+
+def _firm(situation: Situation) -> _Firm:
+    name, prices = str(situation.settings.manufacturer), situation.prices
+    own = situation.owner == situation.owners.index(name)
+    wholesale, costs, checks = situation.wholesale.copy(), situation.costs.copy(), []
+    if (recovered := own & np.isnan(costs)).any():
+        refusal = f"`unit_cost` is not given for {situation.named(recovered)}, and cannot be recovered"
+        margins = recovered_margins(situation, refusal)
+        wholesale = np.where(recovered & np.isnan(wholesale), prices - margins.retail, wholesale)
+        costs = np.where(recovered, wholesale - margins.manufacturer, costs)
+        checks.append(recovery_check(situation, recovered, costs, margins))
+    doubts = []
+    if (direct := own & np.isnan(wholesale)).any():
+        wholesale = np.where(direct, prices, wholesale)
+        doubts.append(
+            f"The firm is taken to keep the whole shelf price of {situation.named(direct)}. If a retailer "
+            "takes a margin, give `wholesale_price`, or the coupons will be too generous."
+        )
+    if losing := situation.named(own & (wholesale <= costs)):
+        doubts.append(
+            f"There is no margin on {losing}, and so no coupon. Check that all amounts share one unit."
+        )
+    if dear := situation.named(own & (wholesale > prices)):
+        doubts.append(
+            f"The wholesale price of {dear} is above the shelf price. Check that they share one unit."
+        )
+    if doubts:
+        checks.append(Check(name="margins", status="warn", message=" ".join(doubts)))
+    return _Firm(name, own, wholesale, costs, checks)
+
+
+def _round_step(price: float) -> float:
+    """The least of 1, 2 and 5 times a power of ten that is a hundredth of the price or more."""
+    power = math.floor(math.log10(price / 100))
+    return next(step for digit in (1, 2, 5, 10) if (step := float(f"{digit}e{power}")) >= price / 100)
+
+
+def _blanket(situation: Situation, menu: Menu, effects: Effects, baseline: float) -> CouponsBlanket:
+    truth = situation.audience.truth
+    option, sizes = best_blanket(effects, truth, situation.settings.budget), truth.mass.sum(axis=0)
+    return CouponsBlanket(
+        brand=situation.brands[menu.brand[option]] if option else None,
+        coupon=menu.coupon[option],
+        profit=baseline + sizes @ effects.gain[:, option],
+        expected_redemption=sizes @ effects.spend[:, option],
+    )
+
+
+def _by_history(
+    situation: Situation, effects: Effects, own_gain: float, firm: str, progress: Progress
+) -> Iterator[CouponsHistoryValue]:
+    audience, settings, lengths = situation.audience, situation.settings, situation.audience.lengths()
+    ledger = Knapsack(audience.truth.mass, effects.gain, effects.spend)
+    baseline = ledger.mass.sum(axis=0) @ effects.baseline
+    for done, trips in enumerate(lengths):
+        progress(done / len(lengths), "valuing lengths of history")
+        gain = own_gain
+        if trips != settings.history_trips:
+            chosen = plan(
+                effects, audience.knowing(trips), audience.truth, settings.budget, lambda: progress(0, "")
+            )
+            gain = ledger.gains(chosen.choice).sum()
+        yield CouponsHistoryValue(
+            trips=trips, gain={firm: gain}, gain_share={firm: gain / baseline if baseline > 0 else None}
+        )
+
+
+def _gain_range(
+    situation: Situation, menu: Menu, mass: Floats, used: Ints, tick: Callable[[], None]
+) -> tuple[float, float] | None:
+    """The same coupons and memberships, under other coefficients that the data allow."""
+    gains = []
+    for tastes in situation.drawn_tastes(_DRAWS):
+        tick()
+        gains.append((mass[:, used] * menu.only(used).effects(tastes).gain).sum())
+    return (float(np.quantile(gains, 0.05)), float(np.quantile(gains, 0.95))) if gains else None
+
+
+def _optimality_check(assignment: Assignment, gain: float) -> Check:
+    if assignment.gap == 0:
+        return Check(
+            name="optimality", status="pass", message="No other assignment of these coupons earns more."
+        )
+    return Check(
+        name="optimality",
+        status="warn" if assignment.gap > _NOTABLE_GAP * abs(gain) else "pass",
+        message=f"The best possible assignment earns at most {money(assignment.gap)} more than this one.",
+    )
+
+
+def _gain_check(result: CouponsScenarioResult) -> Iterator[Check]:
+    if result.gain_range is None or not result.households_with_coupon:
+        return
+    low, high = result.gain_range
+    message = (
+        f"Allowing for sampling error, the gain lies between {money(low)} and {money(high)} (90% range)."
+    )
+    if low > 0:
+        yield Check(name="gain", status="pass", message=message)
+    else:
+        yield Check(
+            name="gain", status="warn", message=f"{message} It may be a loss: publish with a control group."
+        )
+
+
+def _summary(result: CouponsScenarioResult, firm: _Firm, gain: float, baseline: float) -> str:
+    margins = ", ".join(
+        f"{money(margin)} on {brand.name}"
+        for brand, margin, own in zip(result.brands, firm.margins, firm.own, strict=True)
+        if own
+    )
+    basis = f"This rests on margins of {margins}."
+    if not result.households_with_coupon:
+        return f"{firm.name} should send no coupons: none within these limits adds to its profit. {basis}"
+    blanket = "No blanket coupon pays within these limits."
+    if result.blanket and result.blanket.brand:
+        best = result.blanket
+        blanket = (
+            f"The best blanket coupon, {best.coupon:g} off {best.brand}, adds "
+            f"{money(best.profit - baseline)}."
+        )
+    return (
+        f"{firm.name} should send coupons to {result.households_with_coupon / result.households:.0%} of "
+        f"households. They add {money(gain)} to a profit of {money(baseline)} per period, after an expected "
+        f"redemption of {money(result.expected_redemption)}. {blanket} {basis}"
+    )
