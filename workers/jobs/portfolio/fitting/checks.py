@@ -166,7 +166,7 @@ def _effort_by_state(findings: Findings) -> Verdict:
 def _shared_lever(findings: Findings, lever: str, words: str) -> Verdict:
     if lever not in findings.terms.by_group:
         return None
-    held = f"A plan holds {words} at its recent level. Vary it more from period to period, or supply `lift_tests`."
+    held = f"A plan holds {words} at its recent level. Vary it more over time, or supply `lift_tests`."
     if (effect := findings.effects.average(lever)) is None:
         cause = (
             "`period_dummies` absorb it" if findings.options.period_dummies else "it does not vary on its own"

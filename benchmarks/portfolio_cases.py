@@ -1,0 +1,42 @@
+"""Run the portfolio jobs on simulated customers without a service, for benchmarks, studies and tests."""
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from app.engines.portfolio.options import PortfolioOptions
+from app.panels.calendar import Calendar
+from app.panels.table import Layout, Panel
+from workers.jobs.contract import Model
+from workers.jobs.portfolio import JOBS
+from workers.jobs.portfolio.demo import simulated_panel
+from workers.solvers.numerics.arrays import Arrays
+from workers.solvers.portfolio.simulate import Market, Simulation
+
+
+class LocalContext:
+    """A job's context with nobody watching and no other worker."""
+
+    def progress(self, fraction: float, stage: str) -> None:
+        assert 0 <= fraction <= 1, stage
+
+    def map(self, part: str, inputs: Sequence[Arrays]) -> list[Arrays]:
+        return [JOBS.parts[part](arrays) for arrays in inputs]
+
+
+def as_panel(frame: pl.DataFrame) -> Panel:
+    """A table as an upload would store it, but with customers left in their order."""
+    first = frame["period"].min()
+    frame = frame.with_columns((pl.col("period") - first).cast(pl.Int32))
+    return Panel(frame, Layout(columns=[], calendar=Calendar(unit="index", origin=first)), [])
+
+
+def stored_panel(market: Market, simulation: Simulation) -> Panel:
+    return as_panel(simulated_panel(market, simulation))
+
+
+def fit_simulated(panel: Panel, options: PortfolioOptions) -> Model:
+    outcome = JOBS.fit(panel, options, LocalContext())
+    return Model(
+        options, None, outcome.result, list(outcome.checks), outcome.data, outcome.tables.get, lambda: panel
+    )
