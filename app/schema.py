@@ -1,18 +1,27 @@
 """The building blocks of every request and reply body."""
 
+import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, StringConstraints, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StringConstraints, ValidationError
 
 from app.errors import InvalidInputError
 
 MAX_NAME_LENGTH = 200
 FAULTS_SHOWN = 10
 
+
+def composed(text: str) -> str:
+    """An accented letter has two spellings in Unicode, and ids are stored in this one."""
+    return unicodedata.normalize("NFC", text)
+
+
 # No control characters: Postgres refuses NUL, and line breaks would reach headers and logs.
 Name = Annotated[
-    str, StringConstraints(min_length=1, max_length=MAX_NAME_LENGTH, pattern=r"^[^\x00-\x1f\x7f]+$")
+    str,
+    StringConstraints(min_length=1, max_length=MAX_NAME_LENGTH, pattern=r"^[^\x00-\x1f\x7f]+$"),
+    AfterValidator(composed),
 ]
 Seed = Annotated[int, Field(ge=0, lt=2**32, description="Seeds every random draw, so that runs repeat.")]
 

@@ -20,7 +20,11 @@ def run_erase(context: Context) -> Commit:
         customer = request["customer"]
         removed = erasure.erase_policies(connection, customer)
     bundles.sweep(database)
-    removed += erasure.erase_rows(database, customer, lambda done: context.progress(0.9 * done, "erasing"))
+    # Until a pass finds nothing, because an append may copy a panel that this pass has yet to reach.
+    while rows := erasure.erase_rows(
+        database, customer, lambda done: context.progress(0.9 * done, "erasing")
+    ):
+        removed += rows
     erasure.rewrite_documents(database, tables.models.c.parameters, partial(_parameters_without, customer))
     erasure.rewrite_documents(database, tables.scenarios.c.settings, partial(without_customer, customer))
     for column in (tables.panels.c.warnings, tables.jobs.c.error, tables.replies.c.body):

@@ -9,13 +9,14 @@ from fastapi.responses import StreamingResponse
 
 from app import exports
 from app.errors import InvalidInputError, NotFoundError
+from app.schema import Name
 from app.service import Service
 from app.store import bundles, publications, records
 from app.store.database import Connection
 from app.store.records import Record
 
 FormatQuery = Annotated[exports.Format, Query(alias="format", description="The file's format.")]
-CustomerQuery = Annotated[str | None, Query(description="Only this customer's rows.")]
+CustomerQuery = Annotated[Name | None, Query(description="Only this customer's rows.")]
 DOWNLOAD: dict[str, Any] = {
     "response_class": StreamingResponse,
     "responses": {200: {"content": {media_type: {} for media_type in exports.MEDIA_TYPES.values()}}},

@@ -10,7 +10,7 @@ from app.api.common import Reply, ServiceDep, refuse_unknown_query
 from app.engines.contract import PolicyQuery
 from app.errors import NotFoundError, TooLargeError
 from app.policies import serving_engines
-from app.schema import Name, Schema, example, parse
+from app.schema import Name, Schema, composed, example, parse
 from app.service import Service
 from app.store.publications import DEFAULT_MARKET
 
@@ -98,7 +98,7 @@ _PARAMETERS = [
 async def read_policy(request: Request) -> Response:
     """This period's recommendation from every live engine that knows the customer."""
     service: Service = request.app.state.service
-    customer = request.path_params["customer"]
+    customer = composed(request.path_params["customer"])
     asked = (
         parse(PolicyOptions, dict(request.query_params), "query")
         if request.scope["query_string"]

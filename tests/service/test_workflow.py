@@ -50,6 +50,14 @@ def test_a_failed_check_blocks_publishing_unless_forced(service, model):
     assert service.publish(scenario, market="forced", force=True)["forced"]
 
 
+def test_an_accented_id_is_found_in_either_unicode_spelling(service):
+    model = service.supply("toy", {"customers": [{"customer": "Jose\u0301", "mean": 1}]})["id"]
+    scenario = service.solve(model, {"share": 1})["id"]
+
+    for spelling in ("Jose\u0301", "Jos\u00e9"):
+        assert service.policy(spelling, scenario=scenario)["toy"]["effort"] == 1
+
+
 def test_a_batch_keeps_its_order_and_lists_the_unknown(service, model):
     service.publish(service.solve(model, {"share": 1})["id"], market="batch")
     asked = [
