@@ -80,7 +80,7 @@ class Deployment:
     def start(self, *arguments):
         with self.log.open("a") as log:
             process = subprocess.Popen(
-                self._command(arguments), env=self.environment, cwd=ROOT, stdout=log, stderr=log
+                self._command(arguments), env=self.environment, cwd=self.folder, stdout=log, stderr=log
             )
         self._started.append(process)
         return process
@@ -90,7 +90,7 @@ class Deployment:
         done = subprocess.run(
             self._command(arguments),
             env=self.environment,
-            cwd=ROOT,
+            cwd=self.folder,
             capture_output=True,
             text=True,
             timeout=600,
