@@ -2,15 +2,20 @@
 
 import typer
 
-from app.cli import keys, operate
+from app.cli import browse, demo, keys, operate, run, steps
 
 cli = typer.Typer(
     help="Marketing budget decisions from customer history.",
+    epilog=(
+        "Exit codes: 0 done, 1 a fault on this machine, 2 wrong usage, 3 refused by the service, "
+        "4 a job failed, 5 a check failed, 6 the service is out of reach."
+    ),
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-cli.add_typer(operate.commands)
+for group in (run, demo, steps, browse, operate):
+    cli.add_typer(group.commands)
 cli.add_typer(keys.commands, name="keys", rich_help_panel=operate.PANEL)
 
 

@@ -1,0 +1,23 @@
+/** Make an element. Children that are strings become text, so nothing here is ever parsed as markup. */
+export function element(tag, attributes = {}, ...children) {
+  const node = document.createElement(tag);
+  for (const [name, value] of Object.entries(attributes)) {
+    if (value === true) node.setAttribute(name, "");
+    else if (value !== false && value != null) node.setAttribute(name, value);
+  }
+  node.append(...children.filter(Boolean));
+  return node;
+}
+
+/** Open whatever a node is folded away in. */
+export function reveal(node) {
+  for (let fold = node.closest("details"); fold; fold = fold.parentElement.closest("details")) fold.open = true;
+}
+
+export function focusWithin(node) {
+  const input = node.querySelector("input, select, textarea, button");
+  if (input) {
+    reveal(input);
+    input.focus();
+  }
+}
