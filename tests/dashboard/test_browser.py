@@ -166,10 +166,9 @@ def test_a_schedule_is_made_run_paused_and_deleted(page, outlay, model):
 
 def test_the_keyboard_alone_solves_and_publishes(page, outlay, model):
     page.goto(f"/ui/models/{model}")
-    steps = [("Skip to the content", "Enter"), ("Set a scenario", "Enter")]
-    for name, key in steps:
+    for name in ("Skip to the content", "Set a scenario"):
         tab_to(page, name)
-        page.keyboard.press(key)
+        page.keyboard.press("Enter")
     arrive(page, "Set a scenario")
     tab_to(page, "More settings")
     page.keyboard.press("Enter")
@@ -180,7 +179,9 @@ def test_the_keyboard_alone_solves_and_publishes(page, outlay, model):
     tab_to(page, "Publish…")
     page.keyboard.press("Enter")
     page.keyboard.press("ControlOrMeta+a")
-    page.keyboard.type("keyboard\t12.5\n")
+    page.keyboard.type("keyboard")
+    tab_to(page, "Control group (% of customers)")
+    page.keyboard.type("12.5\n")
     arrive(page, "Live")
 
     [publication] = outlay.items("publications", market="keyboard")
