@@ -191,10 +191,12 @@ class PortfolioHistory(Schema):
 
 
 class PortfolioModelResult(Result):
-    """What the fit found. A supplied model has only `customers`, `response`, `effects` and `floor`."""
+    """What the fit found. A supplied model has no estimates, tests or charts: its `effects` are as given."""
 
     customers: int
     """How many a plan will cover."""
+    mean_state: float
+    """Their mean state, in money."""
     response: Response
     """The shape of the response to spend."""
     coefficients: dict[str, PortfolioCoefficient] = Field(default={})

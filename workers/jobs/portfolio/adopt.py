@@ -27,6 +27,7 @@ def adopt(parameters: PortfolioParameters, context: JobContext) -> Outcome:
         summary=f"A supplied model of {customers.height:,} customer{'s' * (customers.height > 1)}. "
         "Its parameters are taken as known, so plans carry no uncertainty from them.",
         customers=customers.height,
+        mean_state=customers["state"].to_numpy().mean(),
         response=parameters.response,
         effects={name: PortfolioEffect(estimate=mean) for name, mean in effects.items()},
         floor=None if parameters.floor is None else PortfolioFloorFit(level=parameters.floor),

@@ -25,6 +25,7 @@ def result(findings: Findings, checks: list[Check]) -> model.PortfolioModelResul
     return model.PortfolioModelResult(
         summary=_summary(findings, curve, checks),
         customers=int(findings.staying.sum()),
+        mean_state=findings.state[findings.staying].mean(),
         response=findings.options.response,
         coefficients=coefficients,
         not_identified=[name for name in findings.terms.named if name not in coefficients],
