@@ -19,7 +19,7 @@ DEPARTED = b"d"
 NOT_CONTACTED = b"n"
 """The record of a customer who is not in the model and must not be contacted."""
 
-_PAIR = struct.Struct("<2f")
+_PAIR, _FOUR = struct.Struct("<2f"), struct.Struct("<4f")
 _ENTRY_BYTES = 4
 
 
@@ -84,7 +84,8 @@ def read(record: bytes, serving: Serving, state: float | None) -> tuple[float, f
     effort = min(max(effort, least), most)
     if serving.menu and most > least:
         effort = _nearest(serving.menu, effort, most)
-    value += _interpolate(record, HEADER.size + _ENTRY_BYTES * efforts, values, position)
+    curve = _interpolate_cubic if values >= 4 and position == inside else _interpolate
+    value += curve(record, HEADER.size + _ENTRY_BYTES * efforts, values, position)
     return state, effort, value, position != inside
 
 
@@ -93,6 +94,14 @@ def _interpolate(record: bytes, start: int, entries: int, position: float) -> fl
     cell = min(max(int(place), 0), entries - 2)
     left, right = _PAIR.unpack_from(record, start + _ENTRY_BYTES * cell)
     return float(left + (right - left) * (place - cell))
+
+
+def _interpolate_cubic(record: bytes, start: int, entries: int, position: float) -> float:
+    place = position * (entries - 1)
+    first = min(max(int(place) - 1, 0), entries - 4)
+    a, b, c, d = _FOUR.unpack_from(record, start + _ENTRY_BYTES * first)
+    t = place - first
+    return float(a + t * (b - a + (t - 1) / 2 * (c - 2 * b + a + (t - 2) / 3 * (d - 3 * (c - b) - a))))
 
 
 def _nearest(menu: list[float], effort: float, most: float) -> float:

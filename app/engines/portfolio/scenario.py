@@ -58,8 +58,8 @@ class PortfolioBudgetUse(Schema):
     clearing_price: float
     """The shadow price at which the coming period alone meets the budget."""
     upper_bound: float | None
-    """The Lagrangian bound: at this mass spend and price, no policy for direct effort that keeps the budget
-    is worth more. Null where mass spend or price changes over time."""
+    """The Lagrangian bound: with mass spend as planned, no policy for direct effort that keeps the budget
+    is worth more. Null where the price is a control."""
     optimality_gap: float | None
     """The most that a better policy could add, as a share of `upper_bound`."""
 

@@ -1,17 +1,12 @@
 """The jobs of the `portfolio` engine."""
 
-from typing import NoReturn
-
 from app.engines.portfolio.model import PortfolioModelResult
 from workers.jobs.contract import Comparison, EngineJobs
 from workers.jobs.portfolio.adopt import adopt
 from workers.jobs.portfolio.demo import demo
 from workers.jobs.portfolio.fit import fit
-from workers.solvers.errors import SolverError
-
-
-def _unavailable(*_: object) -> NoReturn:
-    raise SolverError("The portfolio engine cannot do this yet.")
+from workers.jobs.portfolio.parts import PARTS
+from workers.jobs.portfolio.solve import solve
 
 
 def _coefficients(result: PortfolioModelResult) -> dict[str, tuple[float, float | None]]:
@@ -24,11 +19,12 @@ def _coefficients(result: PortfolioModelResult) -> dict[str, tuple[float, float 
 JOBS = EngineJobs(
     fit=fit,
     adopt=adopt,
-    solve=_unavailable,
+    solve=solve,
+    parts=PARTS,
     demo=demo,
     comparison=Comparison(
         coefficients=_coefficients,
-        spend=lambda result: result.total_effort + (result.mass or 0),
+        spend=lambda result: result.spend,
         keys=("customer",),
         decision="effort",
     ),

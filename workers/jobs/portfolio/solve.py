@@ -1,0 +1,120 @@
+"""Solve a portfolio scenario."""
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from app.engines.portfolio.scenario import (
+    PortfolioBudgetPoint,
+    PortfolioEvidence,
+    PortfolioRefinement,
+    PortfolioScenarioResult,
+)
+from app.engines.portfolio.settings import PortfolioSettings
+from workers.jobs.contract import JobContext, Model, Outcome
+from workers.jobs.portfolio import stored
+from workers.jobs.portfolio.parts import CUSTOMERS_PART
+from workers.jobs.portfolio.solving import records, results
+from workers.jobs.portfolio.solving.checks import scenario_checks, summarise
+from workers.jobs.portfolio.solving.setup import Setup, prepare
+from workers.solvers.numerics.arrays import Arrays
+from workers.solvers.numerics.threads import within
+from workers.solvers.portfolio import reports
+from workers.solvers.portfolio.decisions import Decisions, Opening, decide_all, decide_for_others, open_period
+from workers.solvers.portfolio.decomposition import decompose
+from workers.solvers.portfolio.evidence import Trial, carry_out, fresh_futures
+from workers.solvers.portfolio.sampling import sample
+
+_SEGMENT_POINTS = 33
+_CUSTOMER_POINTS, _FEWER_POINTS, _MANY_CUSTOMERS = 17, 5, 50_000
+
+
+def solve(model: Model, settings: PortfolioSettings, context: JobContext) -> Outcome:
+    context.progress(0, "loading the model")
+    setup = prepare(stored.load(model), settings)
+    problem = setup.problem
+    total_state = problem.total(problem.people["state"])
+    sampled, rows = sample(problem, setup.group, settings.simulation.customers)
+    plan = decompose(sampled, within(context.progress, 0.02, 0.25))
+    context.progress(0.25, "simulating the plan")
+    trial = carry_out(plan, fresh_futures(plan, settings.simulation.paths))
+    opening = open_period(plan, total_state)
+
+    def map_parts(inputs: Sequence[Arrays]) -> list[Arrays]:
+        context.progress(0.3, "solving every customer")
+        return context.map(CUSTOMERS_PART, inputs)
+
+    points = _CUSTOMER_POINTS if len(problem.people) <= _MANY_CUSTOMERS else _FEWER_POINTS
+    decisions = decide_all(problem, trial, opening, map_parts, points)
+    evidence = results.evidence(setup, trial, rows, within(context.progress, 0.7, 0.8))
+    budgets, tracing = sorted(set(settings.budget_curve)), within(context.progress, 0.8, 0.95)
+    curve = list(reports.budget_curve(trial, budgets, decisions.total_value, total_state, tracing))
+    context.progress(0.95, "writing the report")
+    return _outcome(setup, trial, opening, decisions, curve, evidence)
+
+
+def _outcome(
+    setup: Setup,
+    trial: Trial,
+    opening: Opening,
+    decisions: Decisions,
+    curve: list[reports.BudgetPoint],
+    evidence: PortfolioEvidence,
+) -> Outcome:
+    problem, plan, simulation = setup.problem, trial.plan, setup.settings.simulation
+    common = {
+        "mass": decisions.mass if setup.has_mass else None,
+        "price": decisions.price if setup.settings.price else None,
+    }
+    limits, averages = records.binding_limits(setup, decisions.efforts), records.average_customers(setup)
+    by_segment = decide_for_others(trial, opening, averages.people, _SEGMENT_POINTS)
+    segment_functions = records.functions_table(
+        pl.Series("segment", averages.names), setup, averages.people, by_segment
+    )
+    mean_functions, mean_value = results.mean_functions(setup, plan, opening)
+    bands = reports.path_bands(plan, problem, decisions, simulation.periods, simulation.paths)
+    paths, paths_table = results.paths(setup, bands)
+    refinement = reports.refine(plan, opening, problem.total(problem.people["state"]))
+    sample_value = reports.sample_value(trial)
+    result = PortfolioScenarioResult(
+        summary="",
+        total_value=decisions.total_value,
+        mass=common["mass"],
+        price=common["price"],
+        total_effort=decisions.efforts.sum(),
+        spend=reports.spend_of(problem, decisions),
+        shadow_price=plan.surroundings.shadow_price or decisions.clearing_price,
+        customers=len(problem.people),
+        customers_contacted=int((decisions.efforts > 0).sum()),
+        converged=plan.converged and decisions.converged and by_segment.converged,
+        iterations=plan.iterations,
+        criterion_1=plan.criterion_1,
+        criterion_2=abs(sample_value - mean_value) / (1 + abs(sample_value)),
+        refinement=PortfolioRefinement(**refinement._asdict()),
+        limits=results.limit_use(setup, decisions, limits),
+        budget=results.budget_use(setup, trial, decisions),
+        budget_curve=[
+            PortfolioBudgetPoint(**{name: getattr(point, name) for name in PortfolioBudgetPoint.model_fields})
+            for point in curve
+        ],
+        evidence=evidence,
+        segments=results.segment_plans(setup, decisions, averages, segment_functions),
+        mean_functions=mean_functions,
+        paths=paths,
+    )
+    result.summary = summarise(setup, result)
+    customers = setup.model.customers.customer
+    tables = {
+        "decisions": records.decisions_table(setup, decisions, limits, common),
+        "customer_functions": records.functions_table(customers, setup, problem.people, decisions),
+        "segment_functions": segment_functions,
+        "mean_functions": pl.DataFrame(mean_functions.model_dump(exclude_none=True)),
+        "paths": paths_table,
+    }
+    return Outcome(
+        result,
+        scenario_checks(setup, result, decisions.efforts, all(point.converged for point in curve)),
+        tables=tables,
+        serving=records.serving(setup, common, averages, by_segment),
+        policies=records.policies(setup, decisions),
+    )

@@ -1,0 +1,264 @@
+"""Turn a stored model and a scenario's settings into the solver's problem, or say why they do not fit."""
+
+from dataclasses import dataclass, replace
+from math import inf
+
+import numpy as np
+import polars as pl
+
+from app.engines.portfolio.settings import PortfolioControl, PortfolioEffort, PortfolioSettings
+from workers.jobs.portfolio.stored import Customers, Facts, Range, StoredModel
+from workers.solvers.errors import SolverError
+from workers.solvers.numerics.arrays import Bools, Floats, Ints
+from workers.solvers.portfolio.curves import RESPONSES, Curve, amount_costing, cost_of, response_to
+from workers.solvers.portfolio.noise import GAUSSIAN, Noise, residual_noise
+from workers.solvers.portfolio.problem import PERSON, Mass, People, Price, Problem, Rules, make_people
+
+NO_SEGMENT = "all"
+MAX_CUSTOMER_STATES = 2 * 10**8
+_LARGEST_STATE = 1e18
+_MODEL_COLUMNS = tuple(name for name in PERSON.names or () if name in Customers.__annotations__)
+
+
+@dataclass(frozen=True)
+class Setup:
+    model: StoredModel
+    settings: PortfolioSettings
+    problem: Problem
+    segments: list[str]
+    group: Ints
+    """Each customer's place in `segments`."""
+    effort_limits: tuple[float, float]
+    segment_limits: Floats
+    """(segments, 2)"""
+    not_contacted: Bools
+    has_mass: bool
+
+    @property
+    def holds_mass(self) -> bool:
+        return self.has_mass and not self.model.facts.mass_usable
+
+
+def prepare(model: StoredModel, settings: PortfolioSettings) -> Setup:
+    facts, customers = model.facts, model.customers
+    _require_solvable(model, settings)
+    rules = Rules(
+        persistence=float(facts.persistence),
+        discount=float(settings.discount),
+        effort=_curve(facts, settings.effort),
+        floor=-inf if facts.floor is None else float(facts.floor),
+        share=float(settings.effort.max_share_of_state or inf),
+        churns=facts.has_churn,
+        states=settings.grid.states,
+        knots=settings.grid.knots,
+        policy_iteration=settings.method == "policy_iteration",
+    )
+    names = customers.segment.fill_null(NO_SEGMENT)
+    segments = names.unique().sort().to_list()
+    group = (names.rank("dense") - 1).to_numpy().astype(np.int64)
+    menu = np.unique(np.array(settings.effort.menu or [], np.float64))
+    limits, segment_limits = _effort_limits(settings, facts, rules.effort, menu, segments)
+    not_contacted = customers.customer.is_in(
+        pl.Series(settings.do_not_contact, dtype=pl.String).implode()
+    ).to_numpy()
+    if facts.response == "log" and not_contacted.any():
+        raise SolverError(
+            "`do_not_contact` needs an effort of 0, where the `log` response is undefined. Use `log1p`."
+        )
+    people = _people(model, settings)
+    people["least"], people["most"] = np.where(not_contacted, 0, segment_limits[group].T)
+    has_mass = facts.mass_range is not None or bool(customers.mass.any())
+    problem = Problem(
+        people=people,
+        rules=rules,
+        price=_price(model, settings),
+        mass=_mass(facts, settings) if has_mass else _no_mass(settings),
+        menu=menu,
+        budget=inf if settings.budget is None else float(settings.budget),
+        noise=_noise(facts, settings),
+        nadaraya_watson=settings.coupling == "nadaraya_watson",
+        tolerance=settings.tolerance,
+        max_iterations=settings.max_iterations,
+        seed=settings.seed,
+    )
+    _require_bounded(problem)
+    setup = Setup(model, settings, problem, segments, group, limits, segment_limits, not_contacted, has_mass)
+    _require_affordable(setup)
+    return setup
+
+
+def under(
+    model: StoredModel, original: StoredModel, settings: PortfolioSettings, problem: Problem
+) -> Problem:
+    """The `problem` of the `original` customers, with their coefficients moved to those of `model`."""
+    people, new, old = problem.people.copy(), _people(model, settings), _people(original, settings)
+    for name in _MODEL_COLUMNS:
+        people[name] += new[name] - old[name]
+    persistence = float(np.clip(model.facts.persistence, -0.999, 0.999))
+    return replace(problem, people=people, rules=problem.rules._replace(persistence=persistence))
+
+
+def _people(model: StoredModel, settings: PortfolioSettings) -> People:
+    customers = model.customers
+    people = make_people(len(customers), **{name: getattr(customers, name) for name in _MODEL_COLUMNS})
+    if settings.price is None:
+        if customers.price.any():
+            if not model.facts.recent_price:
+                raise SolverError(
+                    "Sales in this model depend on a price, and none is known. Give `price` in the settings "
+                    "(with `min` equal to `max` to fix it), or `recent_price` in the parameters."
+                )
+            people["intercept"] += customers.price * model.facts.recent_price**customers.price_power
+        people["price"], people["price_power"] = 0, 1
+    return people
+
+
+def _require_solvable(model: StoredModel, settings: PortfolioSettings) -> None:
+    facts = model.facts
+    if facts.value_lags != (1,):
+        raise SolverError(
+            f"This model has `value_lags` {list(facts.value_lags)}, so a customer's state is more than "
+            "its last value, and the solver cannot plan for it. Fit again with `value_lags` [1]."
+        )
+    if abs(facts.persistence) >= 1:
+        raise SolverError(
+            f"Persistence is unstable ({facts.persistence:.3g}): customers' values would grow without "
+            "limit, so there is no plan. It must lie between -1 and 1; see the model's checks."
+        )
+    if not len(model.customers):
+        raise SolverError("Every customer of this model has churned, so there is nobody to plan for.")
+    if len(model.customers) * settings.grid.states > MAX_CUSTOMER_STATES:
+        raise SolverError(
+            f"Customers times `grid.states` may be {MAX_CUSTOMER_STATES:,} at most. Lower `grid.states`."
+        )
+
+
+def _curve(facts: Facts, control: PortfolioControl) -> Curve:
+    cost = control.cost
+    return Curve(
+        RESPONSES.index(facts.response), float(facts.response_unit), float(cost.scale), float(cost.power)
+    )
+
+
+def _limits(
+    name: str, control: PortfolioControl, seen: Range | None, curve: Curve, settings: PortfolioSettings
+) -> tuple[float, float]:
+    """A limit that is not given comes from the panel, or else from the budget, and yields to one that is."""
+    least, most = control.min, control.max
+    if most is None and seen is None and settings.budget is None:
+        raise SolverError(
+            f"A supplied model has no panel to take limits from. Give `{name}.max` (0 for none) or a `budget`."
+        )
+    if most is None:
+        largest_budget = max(settings.budget or 0, *settings.budget_curve, 0)
+        most = max(seen.max if seen else min(amount_costing(curve, largest_budget), 1e15), least or 0)
+    if least is None:
+        least = min(seen.min if seen else 0, most)
+    return float(least), float(most)
+
+
+def _effort_limits(
+    settings: PortfolioSettings, facts: Facts, curve: Curve, menu: Floats, segments: list[str]
+) -> tuple[tuple[float, float], Floats]:
+    effort: PortfolioEffort = settings.effort
+    seen = Range(min=menu[0], max=menu[-1]) if len(menu) else facts.effort_range
+    least, most = _limits("effort", effort, seen, curve, settings)
+    table = np.tile(_on_menu("`effort`", least, most, menu), (len(segments), 1))
+    places = {name: place for place, name in enumerate(segments)}
+    for own in effort.segments:
+        if own.segment not in places:
+            known = ", ".join(map(repr, segments[:10]))
+            raise SolverError(
+                f"`effort.segments` names {own.segment!r}, which the model lacks. It has {known}."
+            )
+        low = min(least, inf if own.max is None else own.max) if own.min is None else own.min
+        high = max(most, low) if own.max is None else own.max
+        table[places[own.segment]] = _on_menu(f"the segment {own.segment!r}", low, high, menu)
+    if facts.response == "log" and table.min() <= 0:
+        raise SolverError("The `log` response is undefined at an effort of 0. Give an `effort.min` above 0.")
+    return _on_menu("`effort`", least, most, menu), table
+
+
+def _on_menu(whose: str, least: float, most: float, menu: Floats) -> tuple[float, float]:
+    if not len(menu) or most == 0:
+        return least, most
+    allowed = menu[(least <= menu) & (menu <= most)]
+    if not len(allowed):
+        raise SolverError(
+            f"No amount of `effort.menu` lies within the limits of {whose}, {least:g} to {most:g}. "
+            "Add one, or widen the limits."
+        )
+    return float(allowed[0]), float(allowed[-1])
+
+
+def _mass(facts: Facts, settings: PortfolioSettings) -> Mass:
+    control, curve = settings.mass, _curve(facts, settings.mass)
+    least, most = _limits("mass", control, facts.mass_range, curve, settings)
+    if not facts.mass_usable:
+        least = most = float(np.clip(facts.recent_mass or 0, least, most))
+    if facts.response == "log" and least <= 0:
+        raise SolverError("The `log` response is undefined at a mass spend of 0. Give a `mass.min` above 0.")
+    return Mass(curve, least, most, float(control.max_share_of_state or inf))
+
+
+def _no_mass(settings: PortfolioSettings) -> Mass:
+    if settings.mass.min:
+        raise SolverError(
+            "`mass.min` asks for mass spend, but the model has none. Remove it, or model `mass`."
+        )
+    return Mass()
+
+
+def _price(model: StoredModel, settings: PortfolioSettings) -> Price:
+    if (price := settings.price) is None:
+        return Price(float(settings.margin or 1), float(settings.margin or 1))
+    if price.min < price.max and not model.facts.price_usable:
+        raise SolverError(
+            "The panel shows no effect of price on sales that can be relied on, so a price cannot be chosen. "
+            "Use `margin`, or fix the price with `price.min` equal to `price.max`; see the model's checks."
+        )
+    return Price(float(price.min), float(price.max), float(price.unit_cost), price.paid_on == "next")
+
+
+def _noise(facts: Facts, settings: PortfolioSettings) -> Noise:
+    if settings.noise == "gaussian":
+        return GAUSSIAN
+    if not facts.residual_quantiles:
+        raise SolverError("This model has no residuals to take the noise from. Set `noise` to `gaussian`.")
+    return residual_noise(np.array(facts.residual_quantiles))
+
+
+def _require_bounded(problem: Problem) -> None:
+    people, rules, price = problem.people, problem.rules, problem.price
+    responses = [response_to(rules.effort, people[end]) for end in ("least", "most")]
+    persistence = np.max(
+        [np.abs(rules.persistence + people["effort_by_state"] * x) for x in responses], axis=0
+    )
+    if (worst := persistence.max()) >= 1:
+        raise SolverError(
+            f"Through `effort_by_state`, the efforts allowed take persistence to {worst:.3g} in size for "
+            f"{np.sum(persistence >= 1):,} customers, whose values would then not settle. Lower `effort.max`."
+        )
+    with np.errstate(over="ignore"):
+        reach = np.abs(people["intercept"]) + np.abs(people["effort"]) * np.max(np.abs(responses), axis=0)
+        reach += np.abs(people["mass"] * response_to(problem.mass.curve, problem.mass.most))
+        reach += np.abs(people["price"]) * np.maximum(*(end ** people["price_power"] for end in price[:2]))
+    if not (reach / (1 - persistence)).max() < _LARGEST_STATE:
+        raise SolverError(
+            f"Within these limits a customer's state could pass {_LARGEST_STATE:g}, which is too large to "
+            "compute with. Narrow the limits, or check the coefficients and their units."
+        )
+
+
+def _require_affordable(setup: Setup) -> None:
+    problem, settings = setup.problem, setup.settings
+    direct = float(cost_of(problem.rules.effort, problem.people["least"]).sum())
+    mass = float(cost_of(problem.mass.curve, problem.mass.least))
+    if (smallest := min([problem.budget, *settings.budget_curve])) >= direct + mass:
+        return
+    remedy = "lower `mass.max`, as mass spend is held" if setup.holds_mass else "lower `mass.min`"
+    raise SolverError(
+        f"A budget of {smallest:,.2f} cannot cover the least spend allowed: {direct:,.2f} on direct effort "
+        f"and {mass:,.2f} on mass marketing (limits that are not given come from the panel). "
+        f"Raise the budget, or {remedy if mass else 'lower `effort.min`'}."
+    )
