@@ -3,7 +3,8 @@
 One web process serves fitted `portfolio` policies for 1,000,000 and for 10,000 customers, in two markets.
 `wrk` asks for random customers over 32 connections on loopback, with a key and with request logging on. The
 empty route is `/healthz`, which passes the same middleware. A rate is the median of three alternating
-3-second runs. p99 is from a 4-second run on 4 connections. The solve and the upload are of the million customers.
+3-second runs. p99 is from a 4-second run on 4 connections.
+The solve and the upload are of the million customers.
 """
 
 import os
@@ -67,7 +68,7 @@ class Load:
         report = subprocess.run(
             [*command, f"{self._running.url}/healthz"], capture_output=True, text=True, check=True
         ).stdout
-        assert "Non-2xx" not in report and "Socket errors" not in report, report
+        assert not re.search("Non-2xx|Socket errors", report), report
         return report
 
 
@@ -93,13 +94,12 @@ def latencies(running: Deployment, load: Load, key: str, model: str, panel: Path
         job = client.post("/scenarios", json={"model": model, "settings": SETTINGS})["job"]
         for _ in range(100):
             waiter = stack.enter_context(socket.create_connection(("127.0.0.1", running.port)))
-            waiter.sendall(
-                f"GET /jobs/{job}?wait=30 HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer {key}\r\n\r\n".encode()
-            )
+            headers = f"Host: localhost\r\nAuthorization: Bearer {key}\r\n\r\n"
+            waiter.sendall(f"GET /jobs/{job}?wait=30 HTTP/1.1\r\n{headers}".encode())
         time.sleep(0.5)
         waiting = load.p99()
         client.post(f"/jobs/{job}/cancel")
-    return f"{idle} idle; {solving} during a solve; {uploading} during an upload; {waiting} with 100 clients waiting"
+    return f"{idle} idle; {solving} in a solve; {uploading} in an upload; {waiting} with 100 clients waiting"
 
 
 def measure(mode: str, folder: Path, panels: dict[int, Path]) -> Iterator[Figure]:

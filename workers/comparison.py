@@ -53,7 +53,7 @@ def objections(changes: Changes, tolerance: Tolerance) -> list[str]:
         reasons.append("The refit has no decision in common with the live scenario. Check the panel's ids.")
     elif changes.share_moved > tolerance.share_moved:
         reasons.append(
-            f"{changes.share_moved:.0%} of decisions move a lot; the tolerance is {tolerance.share_moved:.0%}."
+            f"{changes.share_moved:.0%} of decisions move a lot; the limit is {tolerance.share_moved:.0%}."
         )
     return reasons
 
