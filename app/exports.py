@@ -16,7 +16,8 @@ MEDIA_TYPES: dict[Format, str] = {
     "jsonl": "application/x-ndjson",
 }
 
-_FORMULA_START = r"^([=+\-@\t\r])"
+# Apostrophes already there get one more, so that an upload can take off exactly one.
+_FORMULA_START = r"^('*[=+\-@\t\r])"
 _BLOCK_BYTES = 2**20
 
 

@@ -3,6 +3,7 @@
 from app.access import Keyring
 from app.dispatch import Dispatcher
 from app.metrics import Metrics
+from app.panels.lanes import Lanes
 from app.policies import Policies
 from app.settings import Settings
 from app.store import migrate
@@ -19,6 +20,7 @@ class Service:
         self.policies = Policies(self.database)
         self.keys = Keyring(settings, self.database)
         self.metrics = Metrics(settings, self.database)
+        self.lanes = Lanes()
         self.watcher = JobWatcher(self.database)
 
     async def close(self) -> None:

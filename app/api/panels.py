@@ -1,12 +1,15 @@
 """`/panels`: upload a file, and see how it was understood."""
 
-import hashlib
 import tempfile
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import polars as pl
-from fastapi import APIRouter, Query, Request
+from fastapi import APIRouter, Request
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
 
@@ -21,14 +24,38 @@ from app.api.common import (
     read_record,
 )
 from app.api.downloads import DOWNLOAD, FormatQuery, download
+from app.api.uploads import REQUEST_BODY, from_query, receive_file
 from app.engines import panel_kind
+from app.errors import ConflictError
+from app.panels.formats import weight
+from app.panels.formats.archives import Unpacked, unpack
 from app.panels.kinds import PanelKind
-from app.panels.reader import read_panel
+from app.panels.limits import Limits
+from app.panels.options import ReadOptions
+from app.panels.reader import check_options, read_panel
 from app.panels.table import Layout
 from app.schema import Name
+from app.settings import MIB
 from app.store import bundles, panels, tables
+from app.store.database import Connection
+from app.store.records import Record
 
 router = APIRouter(prefix="/panels", tags=["panels"])
+
+_LARGE_BYTES, _LARGE_ROWS = 16 * MIB, 500_000
+_APPEND_TRIES = 10
+
+
+class UploadQuery(ReadOptions):
+    kind: Name | None = None
+    """Which engine's table it is. By default `customers`, or that of the panel appended to."""
+    name: Name | None = None
+    """The same name again makes the next version. By default, the kind."""
+    append: bool = False
+    """Add the file's rows to the newest version, as the next one. Rows that conflict are refused."""
+
+
+UploadQueryDep = Annotated[UploadQuery, from_query(UploadQuery)]
 
 
 class PanelReply(Resource):
@@ -46,44 +73,83 @@ class PanelReply(Resource):
     """How the file was understood."""
 
 
-@router.post("", status_code=201, response_model=PanelReply)
-async def upload_panel(
-    request: Request,
-    writer: WriterDep,
-    kind: Annotated[Name, Query(description="The kind of table.")] = "customers",
-    name: Annotated[Name | None, Query(description="By default, the kind.")] = None,
-) -> Any:
+@router.post("", status_code=201, response_model=PanelReply, openapi_extra={"requestBody": REQUEST_BODY})
+async def upload_panel(request: Request, writer: WriterDep, query: UploadQueryDep) -> Any:
     """Read, check and store a file. A refused upload stores nothing."""
-    spec, digest = panel_kind(kind), hashlib.sha256()
-    with tempfile.NamedTemporaryFile() as file:
-        async for block in request.stream():
-            file.write(block)
-            digest.update(block)
-        file.flush()
-        return await run_in_threadpool(
-            _store, writer, Path(file.name), spec, name or kind, digest.hexdigest()
-        )
+    lanes, name = writer.service.lanes, query.name or query.kind or "customers"
+    async with _scratch_folder() as folder:
+        digest = await receive_file(request, folder / "upload")
+        if earlier := await run_in_threadpool(writer.earlier_reply, digest):
+            return earlier
+        upload = await lanes.run(partial(_prepare, writer, query, name, folder, digest))
+        return await lanes.run(upload.store, large=upload.is_large)
 
 
-def _store(writer: Writer, path: Path, kind: PanelKind, name: str, digest: str) -> Any:
-    if earlier := writer.earlier_reply(digest):
-        return earlier
-    panel = read_panel(path, kind)
-    bundle = bundles.BundleWriter(writer.service.database)
+@asynccontextmanager
+async def _scratch_folder() -> AsyncIterator[Path]:
+    folder = tempfile.TemporaryDirectory(prefix="outlay-")
     try:
-        bundle.add_table(panels.ROWS, panel.frame)
-        return writer.once(
-            digest,
-            lambda connection: PanelReply.model_validate(
-                panels.add_version(connection, name, kind.name, panel, bundle.keep(connection))
-            ),
-        )
+        yield Path(folder.name)
     finally:
-        bundle.discard_unless_kept()
+        await run_in_threadpool(folder.cleanup)
+
+
+@dataclass(frozen=True)
+class _Upload:
+    writer: Writer
+    query: UploadQuery
+    name: str
+    kind: PanelKind
+    file: Unpacked
+    digest: str
+    is_large: bool
+
+    def store(self) -> Any:
+        """An append starts over if its panel got another version, or lost a customer, meanwhile."""
+        for _ in range(_APPEND_TRIES):
+            with suppress(panels.BaseChangedError):
+                return self.writer.earlier_reply(self.digest) or self._try()
+        raise ConflictError(f"The panel {self.name!r} kept changing while the file was read. Send it again.")
+
+    def _try(self) -> Any:
+        database, limits = self.writer.service.database, Limits.of(self.writer.service.settings)
+        with database.read() as connection:
+            previous = panels.previous(connection, self.name, self.kind.name, self.query.append)
+        extended = previous if self.query.append else None
+        base = panels.as_base(database, extended) if extended else None
+        panel = read_panel(self.file, self.kind, self.query, limits, base)
+        bundle = bundles.BundleWriter(database)
+
+        def commit(connection: Connection) -> PanelReply:
+            if extended:
+                panels.require_unchanged(connection, extended)
+            kept = bundle.keep(connection)
+            return PanelReply.model_validate(
+                panels.add_version(connection, self.name, self.kind.name, panel, kept)
+            )
+
+        try:
+            bundle.add_table(panels.ROWS, panel.frame)
+            return self.writer.once(self.digest, commit)
+        finally:
+            bundle.discard_unless_kept()
+
+
+def _prepare(writer: Writer, query: UploadQuery, name: str, folder: Path, digest: str) -> _Upload:
+    with writer.service.database.read() as connection:
+        extended: Record | None = panels.newest(connection, name) if query.append else None
+    kind = panel_kind(query.kind or (extended["kind"] if extended else "customers"))
+    check_options(kind, query)
+    file = unpack(folder / "upload", folder, query.member, Limits.of(writer.service.settings))
+    # Filling with zeros can make any number of rows from a few.
+    is_large = weight(file.path) > _LARGE_BYTES or query.missing == "zero"
+    return _Upload(
+        writer, query, name, kind, file, digest, is_large or bool(extended and extended["rows"] > _LARGE_ROWS)
+    )
 
 
 @router.get("", response_model=Page[PanelReply])
-def list_panels(paging: PagingDep, name: str | None = None, kind: str | None = None) -> Any:
+def list_panels(paging: PagingDep, name: Name | None = None, kind: Name | None = None) -> Any:
     return paging.of(tables.panels, name=name, kind=kind)
 
 
@@ -94,13 +160,14 @@ def read_panel_details(id: str, service: ServiceDep) -> Any:
 
 @router.get("/{id}/rows", **DOWNLOAD)
 def read_rows(id: str, service: ServiceDep, format_: FormatQuery = "csv") -> StreamingResponse:
-    """The table as it was understood, sorted."""
+    """The table as it was understood, sorted. A period is shown as its number or its first day."""
     panel = read_record(service, tables.panels, id)
-    calendar = Layout.model_validate(panel["layout"]).calendar
-    pieces = panels.read_rows(service.database, panel)
-    if calendar:
-        label = pl.col("period").map_elements(calendar.label, return_dtype=pl.String)
-        pieces = (piece.with_columns(label) for piece in pieces)
+    layout, pieces = Layout.model_validate(panel["layout"]), panels.read_rows(service.database, panel)
+    if calendar := layout.calendar:
+        labels = [
+            calendar.labels(pl.col(column.name)) for column in layout.columns if column.type == "period"
+        ]
+        pieces = (piece.with_columns(labels) for piece in pieces)
     return download(pieces, format_, panel["id"])
 
 

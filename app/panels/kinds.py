@@ -28,6 +28,8 @@ class Column:
     """Summed when a transaction log is aggregated, and 0 in a period that is filled in."""
     shared_by: tuple[str, ...] = ()
     """Rows that agree on these columns hold one value, which any one of them may give."""
+    may_hold_dates: bool = False
+    """For `id` and `text`: cells that are dates are stored as `2024-03-31`, however they were written."""
 
 
 @dataclass(frozen=True)
@@ -40,3 +42,11 @@ class PanelKind:
     """Identifies a row and sorts the table. Optional columns that the file lacks are left out of it."""
     inspect: Callable[[pl.DataFrame], list[str]] | None = None
     """The kind's own rules, run on the sorted table: returns warnings or raises `InvalidInputError`."""
+
+    def column(self, name: str) -> Column | None:
+        return next((column for column in self.columns if column.name == name), None)
+
+    @property
+    def period(self) -> str | None:
+        """The name of the column that counts periods. A kind has at most one."""
+        return next((column.name for column in self.columns if column.type == "period"), None)

@@ -1,58 +1,111 @@
-"""Read a clean CSV file as a panel."""
+"""Read a user's file as a panel: the same table from any form of it, or a refusal that names the cause."""
 
+import tempfile
 from pathlib import Path
 
 import polars as pl
 
-from app.errors import InvalidInputError
-from app.panels.calendar import Calendar
-from app.panels.kinds import ColumnType, PanelKind
-from app.panels.table import ColumnReading, Layout, Panel
-
-ORDINAL_OF_EPOCH = 719_163
-
-
-def read_panel(path: Path, kind: PanelKind) -> Panel:
-    try:
-        text = pl.read_csv(path, infer_schema=False)
-    except pl.exceptions.PolarsError as error:
-        raise InvalidInputError(f"The file is not a CSV table: {error}") from None
-    declared = {column.name: column for column in kind.columns}
-    for column in kind.columns:
-        if column.required and column.name not in text.columns:
-            raise InvalidInputError(f"The file has no column `{column.name}`.")
-    calendar, columns, readings = None, [], []
-    for cells in text:
-        numeric = cells.cast(pl.Float64, strict=False).null_count() == cells.null_count()
-        inferred: ColumnType = "number" if numeric else "text"
-        type_ = declared[cells.name].type if cells.name in declared else inferred
-        try:
-            if type_ == "period":
-                cells, calendar = _periods(cells)
-            elif type_ == "date":
-                cells = cells.str.to_date("%Y-%m-%d")
-            elif type_ == "number":
-                cells = cells.cast(pl.Float64)
-            elif type_ == "flag":
-                cells = cells.str.to_lowercase().is_in(["1", "true"])
-        except pl.exceptions.PolarsError:
-            raise InvalidInputError(f"Column `{cells.name}` holds a cell that is not a {type_}.") from None
-        columns.append(cells)
-        readings.append(ColumnReading(name=cells.name, header=cells.name, type=type_))
-    key = [name for name in kind.key if name in text.columns]
-    frame = pl.DataFrame(columns).sort(key)
-    if frame.select(key).is_duplicated().any():
-        raise InvalidInputError(f"Some rows are duplicates: they have the same {' and '.join(key)}.")
-    warnings = kind.inspect(frame) if kind.inspect else []
-    return Panel(frame, Layout(columns=readings, calendar=calendar), warnings)
+from app.errors import ConflictError
+from app.panels import shared, transactions
+from app.panels.append import Base, append_to, merged_columns
+from app.panels.cells.periods import describe
+from app.panels.coded import CodedTable
+from app.panels.collect import Collector
+from app.panels.faults import counted
+from app.panels.formats import open_source
+from app.panels.formats.archives import Unpacked, unpack
+from app.panels.headers import Headers
+from app.panels.kinds import PanelKind
+from app.panels.limits import Limits
+from app.panels.options import ReadOptions
+from app.panels.table import Layout, Panel
+from app.settings import Settings
 
 
-def _periods(cells: pl.Series) -> tuple[pl.Series, Calendar]:
-    numbers = cells.cast(pl.Int64, strict=False)
-    if not numbers.null_count():
-        calendar = Calendar(unit="index", origin=numbers.sort()[0])
+def read_panel(
+    file: Path | Unpacked,
+    kind: PanelKind,
+    options: ReadOptions | None = None,
+    limits: Limits | None = None,
+    base: Base | None = None,
+) -> Panel:
+    """With `base`, the result is that panel with the file's rows added."""
+    options, limits = options or ReadOptions(), limits or Limits.of(Settings())
+    table, layout = _read_file(file, kind, options, limits, base)
+    shared.spread(table, by_date=options.shared == "date")
+    if options.aggregate:
+        transactions.aggregate(table)
     else:
-        numbers = cells.str.to_date("%Y-%m-%d").cast(pl.Int64) + ORDINAL_OF_EPOCH
-        days = numbers.unique().sort()
-        calendar = Calendar(unit="day", origin=days[0], step=min(days.diff().drop_nulls(), default=1))
-    return ((numbers - calendar.origin) // calendar.step).cast(pl.Int32), calendar
+        table.sort()
+    if options.missing == "zero":
+        transactions.blanks_to_zero(table)
+    first_new = _append(table, layout, base, limits) if base else 0
+    if options.missing == "zero" and kind.period:
+        transactions.fill_with_zeros(table, kind.period, first_new, limits)
+        shared.spread(table)
+    limits.check_table(table.height, len(table.names))
+    shared.require_values(table)
+    _summarise(table, layout, options)
+    frame = table.decoded()
+    return Panel(frame, layout, table.warnings + (kind.inspect(frame) if kind.inspect else []))
+
+
+def check_options(kind: PanelKind, options: ReadOptions) -> None:
+    """Refuse what is wrong whatever the file holds."""
+    Headers(kind, options.column)
+    transactions.check_options(kind, options)
+
+
+def _read_file(
+    file: Path | Unpacked, kind: PanelKind, options: ReadOptions, limits: Limits, base: Base | None
+) -> tuple[CodedTable, Layout]:
+    check_options(kind, options)
+    headers = Headers(kind, options.column)
+    with tempfile.TemporaryDirectory(prefix="outlay-") as name:
+        folder = Path(name)
+        unpacked = unpack(file, folder, options.member, limits) if isinstance(file, Path) else file
+        source = open_source(unpacked, folder, headers, options, limits)
+        earlier = base.layout if base else None
+        collector = Collector(source, headers.fields(source.header), kind, options, earlier)
+        table, columns = collector.collect(limits)
+    layout = Layout(
+        columns=columns,
+        calendar=table.calendar,
+        file=source.reading,
+        aggregate=options.aggregate,
+        missing=options.missing,
+    )
+    return table, layout
+
+
+def _append(table: CodedTable, layout: Layout, base: Base, limits: Limits) -> int:
+    """Gives the first period that is the file's to fill: its own first, or the one after the panel's last."""
+    layout.columns, warnings = merged_columns(table.kind, base.layout, layout.columns)
+    limits.check_table(base.rows, len(layout.columns))
+    if base.layout.missing == "zero" and layout.missing != "zero":
+        warnings.append(
+            "The panel was filled with `missing=zero` and this file was not, so it may leave gaps."
+        )
+    table.warnings += warnings
+    period = table.kind.period
+    own_first = table.frame(period).select(pl.min(period)).item() if period else 0
+    append_to(base, table, [column.name for column in layout.columns])
+    shared.spread(table, ConflictError)
+    if not period:
+        return 0
+    earlier = table.frame(period).select(pl.col(period).filter(pl.col(period) < own_first).max()).item()
+    return int(own_first if earlier is None else earlier + 1)
+
+
+def _summarise(table: CodedTable, layout: Layout, options: ReadOptions) -> None:
+    if table.kind.period and table.calendar:
+        layout.periods, warnings = describe(table.columns[table.kind.period], table.calendar)
+        table.warnings += warnings
+        if not options.aggregate and not options.frequency:
+            table.warnings += transactions.log_warnings(table, layout.periods.count)
+    for reading in layout.columns:
+        reading.blanks, column = table.columns[reading.name].null_count(), table.kind.column(reading.name)
+        if reading.blanks and column and column.type == "number" and (column.additive or column.shared_by):
+            table.warnings.append(
+                f"`{column.name}` is blank in {counted(reading.blanks, 'row')}, where it is unknown, not 0."
+            )

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from app.errors import ConflictError
+from app.errors import ConflictError, NotFoundError
+from app.panels.append import Base
 from app.panels.table import Layout, Panel
 from app.store import bundles, records, tables
 from app.store.database import Connection, Database
@@ -13,19 +14,48 @@ from app.store.records import Record
 ROWS = "rows"
 
 
+class BaseChangedError(Exception):
+    """The panel that a file was being appended to is no longer as it was read."""
+
+
 def newest(connection: Connection, name: str) -> Record | None:
     return records.find(connection, tables.panels, name=name)
 
 
+def previous(connection: Connection, name: str, kind: str, required: bool = False) -> Record | None:
+    """The version that an upload would follow."""
+    panel = newest(connection, name)
+    if panel and panel["kind"] != kind:
+        raise ConflictError(f"The panel {name!r} is of kind {panel['kind']}. Choose another name.")
+    if required and not panel:
+        raise NotFoundError(f"There is no panel {name!r} to append to. Check `name`, or leave out `append`.")
+    return panel
+
+
+def as_base(database: Database, panel: Record) -> Base:
+    def pieces() -> Iterator[pl.DataFrame]:
+        try:
+            yield from read_rows(database, panel)
+        except NotFoundError:
+            raise BaseChangedError from None
+
+    return Base(Layout.model_validate(panel["layout"]), panel["rows"], pieces)
+
+
+def require_unchanged(connection: Connection, panel: Record) -> None:
+    """An erasure rewrites a version in place, and lowers its count of rows as it does."""
+    now = newest(connection, panel["name"])
+    if not now or any(now[field] != panel[field] for field in ("id", "bundle", "rows")):
+        raise BaseChangedError
+
+
 def add_version(connection: Connection, name: str, kind: str, panel: Panel, bundle: int) -> Record:
-    previous = newest(connection, name)
-    if previous and previous["kind"] != kind:
-        raise ConflictError(f"The panel {name!r} is of kind {previous['kind']}. Choose another name.")
+    before = previous(connection, name, kind)
     return records.create(
         connection,
         tables.panels,
         name=name,
-        version=previous["version"] + 1 if previous else 1,
+        version=before["version"] + 1 if before else 1,
         kind=kind,
         rows=panel.frame.height,
         layout=panel.layout.model_dump(mode="json"),

@@ -1,0 +1,1 @@
+"""The cells of one column in, its values out."""

@@ -1,0 +1,61 @@
+"""Hold a column of text as its distinct cells and a code per row, so that each is examined once."""
+
+from dataclasses import dataclass
+
+import polars as pl
+
+from app.panels.faults import Fault, Faults
+from app.schema import FAULTS_SHOWN
+
+
+@dataclass(frozen=True)
+class Distinct:
+    """Row `i` holds `texts[codes[i]]`; an empty cell's code is null."""
+
+    codes: pl.Series
+    texts: pl.Series
+
+    def spread(self, values: pl.Series) -> pl.Series:
+        """From a value per distinct text to a value per row."""
+        return values.gather(self.codes)
+
+    def report(
+        self,
+        faults: Faults,
+        header: str,
+        rows: pl.Series,
+        wrong: pl.Series,
+        message: str,
+        remedy: str | None = None,
+    ) -> None:
+        """Add a fault for each row whose text is `wrong`."""
+        if wrong.any():
+            places = self.spread(wrong).arg_true()
+            first = places.head(FAULTS_SHOWN)
+            found = zip(rows.gather(first), self.texts.gather(self.codes.gather(first)), strict=True)
+            faults.add((Fault(row, header, text, message) for row, text in found), len(places), remedy)
+
+    def ranked(self, labels: pl.Series) -> tuple[pl.Series, pl.Series]:
+        """Given a label or null per text: each row's position in the sorted labels, and those."""
+        order = labels.arg_sort(nulls_last=True).head(len(labels) - labels.null_count())
+        ordered = labels.gather(order)
+        is_new = ordered.ne_missing(ordered.shift())
+        positions = pl.Series(dtype=pl.UInt32).clear(len(labels)).scatter(order, is_new.cum_sum() - 1)
+        return self.spread(positions), ordered.filter(is_new)
+
+
+class Dictionary:
+    def __init__(self) -> None:
+        self._categories = pl.Categories.random()
+        self.dtype = pl.Categorical(self._categories)
+        # Polars forgets the categories once no series uses them.
+        self._parts = [pl.Series(dtype=self.dtype)]
+
+    def add(self, text: pl.Series) -> None:
+        self._parts.append(text.cast(self.dtype))
+
+    def finish(self) -> Distinct:
+        texts = self._categories.to_series()
+        codes = pl.concat([part.to_physical() for part in self._parts], rechunk=False)
+        self._parts = []
+        return Distinct(codes, texts)

@@ -1,0 +1,230 @@
+"""Pass once over a source's rows, and read every column."""
+
+import math
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import polars as pl
+
+from app.errors import InvalidInputError
+from app.panels.body import TOTAL_WORDS, Body, Cells
+from app.panels.calendar import Calendar
+from app.panels.cells import periods
+from app.panels.cells.column import BLANK, Values, report
+from app.panels.cells.date_column import MOST_SPELLINGS, DateCells, DateColumn, without_times
+from app.panels.cells.dictionary import Dictionary, Distinct
+from app.panels.cells.labels import read_flags, read_labels
+from app.panels.cells.number_column import NumberColumn, file_mark
+from app.panels.cells.numbers import read_numbers
+from app.panels.coded import DAY, CodedTable
+from app.panels.faults import Faults, quoted
+from app.panels.formats.source import ROW, Source, as_text
+from app.panels.headers import Field
+from app.panels.kinds import PanelKind
+from app.panels.limits import Limits
+from app.panels.options import ReadOptions
+from app.panels.table import ColumnReading, Layout
+
+_ROUNDING_OF_A_TOTAL = 1e-4
+
+
+class Collector:
+    """`base` is the layout of the panel that the file is appended to."""
+
+    def __init__(
+        self, source: Source, fields: list[Field], kind: PanelKind, options: ReadOptions, base: Layout | None
+    ) -> None:
+        self._source, self._kind, self._options, self._base = source, kind, options, base
+        self._fields = {field.name: field for field in fields}
+        self._faults, self._warnings = Faults(), list(source.warnings)
+        self._numbers: dict[str, NumberColumn] = {}
+        self._texts: dict[str, Dictionary] = {}
+        self._rows = pl.Series(ROW, [], pl.UInt32)
+        self._calendar: Calendar | None = None
+        self._days: pl.Series | None = None
+        for field in fields:
+            known = field.declared or (base and base.column(field.name))
+            if known and known.type != "number":
+                self._texts[field.name] = Dictionary()
+            else:
+                self._numbers[field.name] = NumberColumn(field, options.decimal, is_strict=bool(known))
+
+    def collect(self, limits: Limits) -> tuple[CodedTable, list[ColumnReading]]:
+        self._pass(limits)
+        if self._rows.is_empty():
+            self._faults.raise_any()
+            raise InvalidInputError("The file has a header but no rows of data.")
+        values = self._finish_numbers()
+        values |= self._finish_texts(values.get("year"))
+        kept = {name: values[name] for name in self._fields if self._is_kept(name, values[name])}
+        self._faults.raise_any()
+        columns = {name: value.series for name, value in kept.items()} | {ROW: self._rows}
+        table = CodedTable(
+            self._kind,
+            columns if self._days is None else columns | {DAY: self._days},
+            {name: value.labels for name, value in kept.items() if value.labels is not None},
+            {name: self._fields[name].header for name in kept},
+            self._calendar,
+            self._warnings + [warning for value in kept.values() for warning in value.warnings],
+        )
+        return table, [self._reading(name, value) for name, value in kept.items()]
+
+    def _reading(self, name: str, values: Values) -> ColumnReading:
+        field = self._fields[name]
+        return ColumnReading(
+            name=name,
+            header=field.header,
+            type=values.type,
+            matched_by=field.matched_by,
+            format=values.format,
+        )
+
+    def _pass(self, limits: Limits) -> None:
+        body = Body(self._source, list(self._fields.values()), self._kind, limits)
+        hints: dict[str, pl.DataType] = {}
+        late: list[str] = []
+        for batch in body.rows(_read_ahead(self._source.batches(hints)), self._adds_up):
+            for name, column in list(self._numbers.items()):
+                column.add(batch[column.field.slot], batch[ROW])
+                if not column.is_strict and column.is_not_numbers:
+                    self._turn_to_text(name, late)
+                elif hint := column.hint:
+                    hints[column.field.slot] = hint
+                else:
+                    hints.pop(column.field.slot, None)
+            for name in self._texts.keys() - late:
+                self._add_text(name, batch)
+            self._rows.append(batch[ROW])
+        self._faults.include(body.faults)
+        self._warnings += body.warnings
+        if late:
+            self._pass_again(late)
+
+    def _turn_to_text(self, name: str, late: list[str]) -> None:
+        """An extra column has a cell that is not a number. Its earlier batches must be read again."""
+        column = self._numbers.pop(name)
+        self._texts[name] = Dictionary()
+        if len(self._rows):
+            late.append(name)
+        if slip := column.slip:
+            self._warnings.append(
+                f"Column {quoted(column.field.header)} is kept as text, because of row {slip}."
+            )
+
+    def _pass_again(self, names: list[str]) -> None:
+        rows = self._rows.rechunk()
+        for batch in self._source.batches({}):
+            if batch.height:
+                span = rows.search_sorted(batch[ROW][0]), rows.search_sorted(batch[ROW][-1], "right")
+                kept = batch.filter(batch[ROW].is_in(rows[span[0] : span[1]].implode()))
+                for name in names:
+                    self._add_text(name, kept)
+
+    def _add_text(self, name: str, batch: pl.DataFrame) -> None:
+        field = self._fields[name]
+        text = as_text(batch[field.slot])
+        if field.declared and field.declared.type in ("period", "date"):
+            text = without_times(text)
+        self._texts[name].add(text)
+
+    def _adds_up(self, cells: Cells) -> bool:
+        for column in self._numbers.values():
+            total, count = column.totals()
+            stated = read_numbers(pl.Series([cells[column.field.slot]])).select("point", "comma").row(0)
+            close = (math.isclose(value or 0, total, rel_tol=_ROUNDING_OF_A_TOTAL) for value in stated)
+            if column.field.declared and total and count > 1 and any(close):
+                return True
+        return False
+
+    def _finish_numbers(self) -> dict[str, Values]:
+        mark, assumed = file_mark(self._numbers.values(), self._source.decimal_point_is_usual)
+        values = {name: column.finish(mark, assumed) for name, column in self._numbers.items()}
+        for column in self._numbers.values():
+            self._faults.include(column.faults)
+        return values
+
+    def _finish_texts(self, years: Values | None) -> dict[str, Values]:
+        values, dated = {}, []
+        for name, dictionary in self._texts.items():
+            field, cells = self._fields[name], dictionary.finish()
+            type_ = field.declared.type if field.declared else "text"
+            if type_ == "period" and years:
+                cells = periods.with_years(cells, field.header, years.series, self._options) or cells
+            if type_ in ("period", "date") or _holds_dates(field, cells):
+                dated.append(DateColumn(field, cells, self._rows, self._options))
+            elif type_ == "flag":
+                values[name] = read_flags(field, cells, self._rows, self._faults)
+            else:
+                values[name] = self._labels(field, cells)
+        for name, value in values.items():
+            self._require(self._fields[name], value.series.is_null())
+        return values | self._finish_dates(dated)
+
+    def _labels(self, field: Field, cells: Distinct) -> Values:
+        values = read_labels(field, cells, self._rows, self._faults, self._source.is_spreadsheet_text)
+        if field.name in self._kind.key and (totals := cells.texts.str.contains(TOTAL_WORDS)).any():
+            row = self._rows[cells.spread(totals).arg_true()[0]]
+            values.warnings.append(
+                f"Row {row} is read as data, though its {field.name} sounds like a total. If so, remove it."
+            )
+        return values
+
+    def _finish_dates(self, columns: list[DateColumn]) -> dict[str, Values]:
+        orders = {column.proven_order for column in columns} - {None}
+        order = orders.pop() if len(orders) == 1 else None
+        values, read = {}, []
+        for column in columns:
+            if column.field.declared and column.field.declared.may_hold_dates:
+                values[column.field.name] = self._labels(column.field, column.with_iso_dates(order))
+                self._require(column.field, values[column.field.name].series.is_null())
+            else:
+                read.append((column, column.read(self._faults, order)))
+                self._require(column.field, column.blanks())
+        self._faults.raise_any()
+        return values | {column.field.name: self._dates(column, cells) for column, cells in read}
+
+    def _dates(self, column: DateColumn, cells: DateCells) -> Values:
+        days = pl.Series([moment and moment.day for moment in cells.moments], dtype=pl.Date)
+        values = Values("date", days, format=cells.format, warnings=cells.warnings)
+        if column.field.name != self._kind.period:
+            longer = pl.Series(
+                [bool(moment and moment.span != "day") for moment in cells.moments], dtype=pl.Boolean
+            )
+            column.report(self._faults, longer, "is not a single day")
+            return replace(values, series=column.cells.spread(days))
+        counted = periods.count_periods(column, cells, self._options, self._base)
+        self._calendar = counted.calendar
+        if self._options.aggregate:
+            self._days = column.cells.spread(days)
+        return replace(values, type="period", series=column.cells.spread(counted.numbers))
+
+    def _require(self, field: Field, blank: pl.Series) -> None:
+        """An optional column that is blank throughout is dropped instead."""
+        column = field.declared
+        if column and not (column.may_be_blank or column.shared_by) and (column.required or not blank.all()):
+            report(self._faults, field.header, self._rows, blank.clear(len(blank)), blank, BLANK)
+
+    def _is_kept(self, name: str, values: Values) -> bool:
+        field = self._fields[name]
+        if values.type == "number" and field.declared and not field.declared.required:
+            self._require(field, values.series.is_null())
+        if values.series.count() or (field.declared and field.declared.required):
+            return True
+        if self._base and self._base.column(name) and (not field.declared or field.declared.may_be_blank):
+            return True
+        self._warnings.append(f"Column {quoted(field.header)} is empty, and was left out.")
+        return False
+
+
+def _holds_dates(field: Field, cells: Distinct) -> bool:
+    return bool(field.declared and field.declared.may_hold_dates) and len(cells.texts) <= MOST_SPELLINGS
+
+
+def _read_ahead(batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    """Parse the next batch while the caller works on this one."""
+    with ThreadPoolExecutor(1, "read-ahead") as pool:
+        coming = pool.submit(next, batches, None)
+        while (batch := coming.result()) is not None:
+            coming = pool.submit(next, batches, None)
+            yield batch
