@@ -31,7 +31,7 @@ def trips_of(frame: pl.DataFrame) -> pl.DataFrame:
 def name_trips(trips: pl.DataFrame) -> str:
     """The first few of some trips, for an error."""
     first = trips.head(_TRIPS_NAMED).select("customer", "trip").iter_rows()
-    named = ", ".join(f"trip {trip} of customer {customer}" for customer, trip in first)
+    named = ", ".join(f"trip {trip} of customer {customer!r}" for customer, trip in first)
     more = trips.height - _TRIPS_NAMED
     return f"{named} and {more:,} more" if more > 0 else named
 

@@ -15,7 +15,10 @@ from workers.solvers.numerics.arrays import Bools, Floats, Ints
 _SETTLED = 1e-9
 _DAMPING = 0.6
 _PATIENCE = 40
-_RESTARTS = 4
+_SAME_DIRECTION = 0.9999
+_CREEPING = 0.7
+_LONGEST_STRIDE = 0.2
+_RESTARTS = 6
 
 
 class RetailerError(Exception):
@@ -176,7 +179,7 @@ def _settle(game: Game, position: Position, freedom: Freedom, rules: Rules) -> _
         gradient = position.gradient
         if rules.by_household and freedom.widths.any():
             gradient = np.where(freedom.widths > 0, game.household_rule(position), gradient)
-        change = freedom.nearest(position.net + game.wish(position, gradient), position.scale) - position.net
+        change = game.change(position, gradient, freedom)
         residual = float(np.abs(change).max())
         if residual <= _SETTLED * game.markup or rounds == rules.max_rounds:
             break
@@ -184,5 +187,15 @@ def _settle(game: Game, position: Position, freedom: Freedom, rules: Rules) -> _
         worst = np.abs(change).argmax()
         if stalled >= _PATIENCE and change.flat[worst] * last.flat[worst] < 0:
             damping, stalled = damping / 2, 0
-        position, last = game.play(position.net + damping * change, position.shelf.margins), change
+        stride = min(_stride(change, last), max(_LONGEST_STRIDE * game.markup / residual, 1))
+        net = freedom.nearest(position.net + damping * stride * change, position.scale)
+        position, last = game.play(net, position.shelf.margins), change
     return _Rest(position, residual, rounds)
+
+
+def _stride(change: Floats, last: Floats) -> float:
+    """Where rounds creep in one direction, as a household on a flat peak makes them, take many at once."""
+    now, before, shared = (float(np.vdot(*pair)) for pair in ((change, change), (last, last), (change, last)))
+    if shared <= _SAME_DIRECTION * math.sqrt(now * before) or shared < _CREEPING * before:
+        return 1.0
+    return 1 / max(1 - shared / before, 0.005)

@@ -114,11 +114,13 @@ class Game:
         )
         return Position(net, shelf, profits, gradient, scale + TINY)
 
-    def wish(self, position: Position, gradient: Floats) -> Floats:
-        """The change of net prices that a gradient asks for."""
-        longest = 2 / self.tastes.sensitivity.min()
-        change: Floats = (gradient / position.scale).clip(-longest, longest)
-        return change
+    def change(self, position: Position, gradient: Floats, freedom: Freedom) -> Floats:
+        """The allowed change of net prices that a gradient asks for."""
+        change = freedom.nearest(position.net + gradient / position.scale, position.scale) - position.net
+        # Shortened only now: clipping households who share a price would move the point of rest.
+        lengths = np.where(freedom.widths == math.inf, np.abs(change), np.abs(change).max(axis=0))
+        shortened: Floats = change / np.maximum(lengths * self.tastes.sensitivity.min() / 2, 1)
+        return shortened
 
     def household_rule(self, position: Position) -> Floats:
         """n g as if the retailer served each household alone: S + y P with P = (B_i + D_i)^-1 D_i."""

@@ -47,7 +47,7 @@ def _deviate(game: Game, position: Position, freedom: Freedom, own: Bools, wante
 def _climb(game: Game, position: Position, freedom: Freedom, owner: int) -> Position:
     own, length = game.owner == owner, 1.0
     for _ in range(_CLIMBS):
-        wanted = position.net + length * game.wish(position, position.gradient)
+        wanted = position.net + length * game.change(position, position.gradient, freedom)
         trial = _deviate(game, position, freedom, own, wanted)
         gain = trial.profits[owner] - position.profits[owner]
         if abs(gain) <= _SETTLED * abs(position.profits[owner]):

@@ -1,0 +1,25 @@
+import io
+
+import polars as pl
+
+from workers.jobs.coupons.histories import read_histories
+
+
+def statuses(solved):
+    return {check["name"]: check["status"] for check in solved["checks"]}
+
+
+def message(solved, name):
+    return next(check["message"] for check in solved["checks"] if check["name"] == name)
+
+
+def table(content):
+    return pl.read_csv(io.BytesIO(content), schema_overrides={"customer": pl.String})
+
+
+def as_panel(frame):
+    return frame.with_columns(pl.col("customer", "trip").cast(pl.String), pl.col("chosen") == 1)
+
+
+def as_trips(frame, covariates=("display",)):
+    return read_histories(as_panel(frame), sorted(frame["brand"].unique()), covariates, refusal=None).trips
