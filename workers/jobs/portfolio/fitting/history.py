@@ -9,7 +9,7 @@ from app.engines.portfolio.options import MAX_SEGMENT_LEVELS, MAX_SEGMENTS, Port
 from app.panels.table import Panel
 from workers.solvers.errors import SolverError
 from workers.solvers.numerics.arrays import Bools, Floats, Ints
-from workers.solvers.portfolio.estimation.design import RECENT_PERIODS, Rows, Source
+from workers.solvers.portfolio.estimation.rows import RECENT_PERIODS, Rows, Source
 
 BLANK_LEVEL = "unknown"
 

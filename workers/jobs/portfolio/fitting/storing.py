@@ -13,7 +13,7 @@ from workers.jobs.portfolio.fitting.terms import EFFECTS
 from workers.solvers.numerics.arrays import Floats
 from workers.solvers.numerics.threads import Progress
 from workers.solvers.portfolio.estimation.customers import group_means, residual_quantiles
-from workers.solvers.portfolio.estimation.design import RECENT_PERIODS, Block
+from workers.solvers.portfolio.estimation.rows import RECENT_PERIODS, Block
 
 CHURN_COLUMNS = ("churn_intercept", "churn_state", "churn_effort")
 

@@ -10,7 +10,8 @@ from app.engines.portfolio.parameters import LARGEST_AMOUNT
 from workers.jobs.portfolio.fitting.history import History, Segments
 from workers.solvers.errors import SolverError
 from workers.solvers.numerics.arrays import Bools, Floats
-from workers.solvers.portfolio.estimation.design import Design, Source, Variable, constant
+from workers.solvers.portfolio.estimation.design import Design, Variable, constant
+from workers.solvers.portfolio.estimation.rows import Source
 
 EFFECTS = ("persistence", "effort", "effort_by_state", "mass", "price")
 """The coefficients that the stored model keeps. All else goes into its intercepts."""

@@ -8,7 +8,8 @@ from workers.solvers.numerics.arrays import Floats, Ints
 from workers.solvers.numerics.threads import Progress, silent, within
 from workers.solvers.portfolio.estimation import gmm
 from workers.solvers.portfolio.estimation.customers import correct_for_floor, expected_value, fit_customers
-from workers.solvers.portfolio.estimation.design import RECENT_PERIODS, Block, Design
+from workers.solvers.portfolio.estimation.design import Design
+from workers.solvers.portfolio.estimation.rows import RECENT_PERIODS, Block
 
 FORECASTS = ("model", "last_value", "customer_mean")
 

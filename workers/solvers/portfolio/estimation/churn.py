@@ -8,8 +8,8 @@ from scipy import special
 from workers.solvers.numerics.arrays import Bools, Floats
 from workers.solvers.numerics.threads import Progress, blocks, map_threads, silent
 from workers.solvers.portfolio.estimation.beliefs import Interval, interval
-from workers.solvers.portfolio.estimation.design import ROWS_AT_ONCE, Rows, Source
 from workers.solvers.portfolio.estimation.gmm import total
+from workers.solvers.portfolio.estimation.rows import ROWS_AT_ONCE, Rows, Source
 
 _MAX_ITERATIONS = 50
 _PRIOR_SD = 10.0

@@ -11,8 +11,9 @@ from scipy import special
 
 from workers.solvers.numerics.arrays import Floats, Ints
 from workers.solvers.numerics.threads import Progress, silent, within
-from workers.solvers.portfolio.estimation.design import Block, Design
+from workers.solvers.portfolio.estimation.design import Design
 from workers.solvers.portfolio.estimation.gmm import Solution
+from workers.solvers.portfolio.estimation.rows import Block
 
 MAX_ROUNDS = 60
 QUANTILES = 41

@@ -2,94 +2,32 @@
 
 With D the differencing matrix, the moments of difference and system GMM are Zd'Du + Zl'u = Q'u, where
 Q = D'Zd + Zl. So both are instrumental variables on the rows in levels, and the usual first-step weight,
-Z'[[DD', D], [D', I]]Z, is Q'Q. Conventions follow xtabond2 (Roodman, 2009).
+Z'[[DD', D], [D', I]]Z, is Q'Q. Conventions follow xtabond2: a row that lacks a regressor is dropped, and a
+missing instrument is 0.
 """
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
-import numpy.typing as npt
 
 from workers.solvers.errors import SolverError
-from workers.solvers.numerics.arrays import Bools, Floats, Ints
+from workers.solvers.numerics.arrays import Floats, Ints
 from workers.solvers.numerics.threads import Progress, blocks, map_threads, silent
+from workers.solvers.portfolio.estimation.rows import Block, Rows, Source, difference, undifference, zeroed
 
 MAX_INSTRUMENTS = 2_000
 MAX_REGRESSORS = 500
-ROWS_AT_ONCE = 100_000
-RECENT_PERIODS = 3
-"""How many periods a recent level is the mean of."""
 
 _BLOCK_CELLS = 500_000
 _FEWEST_BLOCK_ROWS = 2_000
 _BLOCKS_AT_ONCE = 16
 _KEPT_CELLS = 8_000_000
 
-Source = Callable[[slice], Floats]
-"""Gives a column for a range of rows, with NaN where it is missing."""
 ResultT = TypeVar("ResultT")
-
-
-@dataclass(frozen=True)
-class Rows:
-    """A panel sorted by customer and period."""
-
-    starts: Ints
-    """(customers + 1,) each customer's first row, then the number of rows."""
-    period: npt.NDArray[np.integer[Any]]
-    """(rows,) on the calendar from 0, so that a gap stays a gap."""
-    periods: Ints
-    """The distinct periods, ascending."""
-
-    @property
-    def customers(self) -> int:
-        return len(self.starts) - 1
-
-    @cached_property
-    def longest_span(self) -> int:
-        return int((self.period[self.starts[1:] - 1] - self.period[self.starts[:-1]]).max())
-
-    def cut(self, rows: int) -> list[slice]:
-        """Ranges of customers with about this many rows each."""
-        edges = np.searchsorted(self.starts, np.arange(0, self.starts[-1], rows))
-        bounds = np.unique(np.append(edges, self.customers)).tolist()
-        return [slice(*pair) for pair in pairwise(bounds)]
-
-    def of(self, customers: slice) -> slice:
-        return slice(int(self.starts[customers.start]), int(self.starts[customers.stop]))
-
-    def customer_means(self, read: Source, first: int = 0, last: int | None = None) -> Floats:
-        """Over the periods from `first` to `last`; 0 for a customer with nothing in them."""
-
-        def means(customers: slice) -> Floats:
-            rows = self.of(customers)
-            values, period, firsts = read(rows), self.period[rows], self.starts[customers] - rows.start
-            counted = ~np.isnan(values) & (period >= first) & (True if last is None else period <= last)
-            counts = np.add.reduceat(counted, firsts, dtype=np.int64)
-            return np.add.reduceat(np.where(counted, values, 0), firsts) / np.maximum(counts, 1)
-
-        return np.concatenate(map_threads(means, self.cut(ROWS_AT_ONCE)))
-
-    def period_means(self, read: Source) -> Floats:
-        """NaN for a period with nothing in it."""
-        sums = np.zeros((2, len(self.periods)))
-        for rows in blocks(len(self.period), ROWS_AT_ONCE):
-            values = read(rows)
-            sums += self.sum_by_period(self.period[rows], np.array([_zeroed(values), ~np.isnan(values)]))
-        means: Floats = np.divide(sums[0], sums[1], out=np.full(len(self.periods), np.nan), where=sums[1] > 0)
-        return means
-
-    def sum_by_period(self, period: npt.NDArray[np.integer[Any]], values: Floats) -> Floats:
-        """(columns, some rows) to (columns, periods)."""
-        unbroken = self.periods[-1] == len(self.periods) - 1
-        index = period.astype(np.int64) if unbroken else np.searchsorted(self.periods, period)
-        return np.array(
-            [np.bincount(index, column, len(self.periods)) for column in values], dtype=np.float64
-        )
 
 
 @dataclass(frozen=True)
@@ -105,61 +43,6 @@ class Variable:
 
 def constant(rows: slice) -> Floats:
     return np.ones(rows.stop - rows.start)
-
-
-@dataclass(frozen=True)
-class Block:
-    """The usable rows of some customers."""
-
-    stacked: Floats
-    """(instruments + regressors + 1, rows): Q, then X, then the outcome."""
-    instrument_count: int
-    period: npt.NDArray[np.integer[Any]]
-    follows: Bools
-    """(rows,) the row before is the same customer's previous period, so there is a difference."""
-    customers: Ints
-    """Those with a usable row."""
-    firsts: Ints
-    counts: Ints
-
-    @property
-    def instruments(self) -> Floats:
-        return self.stacked[: self.instrument_count]
-
-    @property
-    def regressors(self) -> Floats:
-        return self.stacked[self.instrument_count : -1]
-
-    @property
-    def outcome(self) -> Floats:
-        outcome: Floats = self.stacked[-1]
-        return outcome
-
-    def sums(self, values: Floats) -> Floats:
-        """(..., rows) to (..., customers)."""
-        return np.add.reduceat(values, self.firsts, axis=-1)
-
-    def spread(self, values: Floats) -> Floats:
-        """(..., customers) to (..., rows)."""
-        return np.repeat(values, self.counts, axis=-1)
-
-    def difference(self, values: Floats) -> Floats:
-        """Apply D, giving 0 in rows that have no difference."""
-        return _difference(values, self.follows)
-
-
-def _difference(values: Floats, follows: npt.NDArray[Any]) -> Floats:
-    changes = np.zeros_like(values)
-    np.subtract(values[..., 1:], values[..., :-1], out=changes[..., 1:])
-    changes *= follows
-    return changes
-
-
-def undifference(differenced: Floats, out: Floats) -> Floats:
-    """Apply D' to values that are 0 in rows with no difference."""
-    np.subtract(differenced[..., :-1], differenced[..., 1:], out=out[..., :-1])
-    out[..., -1] = differenced[..., -1]
-    return out
 
 
 @dataclass(frozen=True)
@@ -380,27 +263,27 @@ class Design:
             out = block.instruments[self.instrument_slices[index]]
             if variable.instrument_lags is None:
                 own = block.regressors[self.regressor_slices[index]][:count]
-                undifference(_difference(own, on_differences), out[:count])
+                undifference(difference(own, on_differences), out[:count])
                 if self.system:
                     out[:count] += own * on_levels
             else:
                 column, lags = tapes.columns[index], self._lags(variable)
                 levels = _take_lags(
-                    _zeroed(column), tapes.places, lags, np.empty((len(lags), len(block.period)))
+                    zeroed(column), tapes.places, lags, np.empty((len(lags), len(block.period)))
                 )
                 levels *= on_differences
                 differenced = self._split_levels(block, levels, lags)
                 undifference(differenced, out[: len(differenced)])
                 if self.system:
                     change = column[tapes.places - lags.start + 1] - column[tapes.places - lags.start]
-                    out[len(differenced) : count] = self._split_change(block, _zeroed(change) * on_levels)
+                    out[len(differenced) : count] = self._split_change(block, zeroed(change) * on_levels)
             _repeat_by_contrast(out, count, contrasts)
         if self.dummy_count:
             dummies, out = block.regressors[-self.dummy_count :], block.instruments[-self.dummy_count :]
             if self.system:
                 np.multiply(dummies, on_levels, out=out)
             else:
-                undifference(_difference(dummies, on_differences), out)
+                undifference(difference(dummies, on_differences), out)
 
     def _split_levels(self, block: Block, levels: Floats, lags: range) -> Floats:
         """Unless collapsed, each period has its own instrument for each lag."""
@@ -415,11 +298,6 @@ class Design:
 
     def _split_change(self, block: Block, change: Floats) -> Floats:
         return change if self.collapse else change * (self.fitted_periods[:, None] == block.period)
-
-
-def _zeroed(values: Floats) -> Floats:
-    """A missing instrument counts as 0."""
-    return np.where(np.isnan(values), 0.0, values)
 
 
 def _take_lags(column: Floats, places: Ints, lags: tuple[int, ...] | range, out: Floats) -> Floats:

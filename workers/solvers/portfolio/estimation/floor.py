@@ -9,8 +9,9 @@ from workers.solvers.errors import SolverError
 from workers.solvers.numerics.threads import Progress, blocks, map_threads, silent
 from workers.solvers.portfolio.estimation.beliefs import Beliefs
 from workers.solvers.portfolio.estimation.customers import CustomerFit, correct_for_floor
-from workers.solvers.portfolio.estimation.design import ROWS_AT_ONCE, Design
+from workers.solvers.portfolio.estimation.design import Design
 from workers.solvers.portfolio.estimation.gmm import Solution, total
+from workers.solvers.portfolio.estimation.rows import ROWS_AT_ONCE
 
 LEAST_SHARE, GREATEST_SHARE = 0.01, 0.5
 

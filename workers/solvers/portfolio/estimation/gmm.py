@@ -14,7 +14,8 @@ from scipy import special
 from workers.solvers.errors import SolverError
 from workers.solvers.numerics.arrays import Floats
 from workers.solvers.numerics.threads import Progress, silent, within
-from workers.solvers.portfolio.estimation.design import Block, Design, undifference
+from workers.solvers.portfolio.estimation.design import Design
+from workers.solvers.portfolio.estimation.rows import Block, undifference
 
 AR_ORDERS = (1, 2)
 

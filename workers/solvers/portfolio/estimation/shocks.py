@@ -10,8 +10,9 @@ import numpy as np
 from workers.solvers.numerics.arrays import Floats
 from workers.solvers.numerics.threads import Progress, silent
 from workers.solvers.portfolio.estimation.beliefs import Beliefs
-from workers.solvers.portfolio.estimation.design import Block, Design
+from workers.solvers.portfolio.estimation.design import Design
 from workers.solvers.portfolio.estimation.gmm import Gmm, total
+from workers.solvers.portfolio.estimation.rows import Block
 
 _MOSTLY_BY_PERIOD = 0.5
 _HIGHEST_CORRELATION = 0.9

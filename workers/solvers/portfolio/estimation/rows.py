@@ -1,0 +1,137 @@
+"""A panel's rows, and a block of them: the sums and differences that the estimators share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+
+from workers.solvers.numerics.arrays import Bools, Floats, Ints
+from workers.solvers.numerics.threads import blocks, map_threads
+
+ROWS_AT_ONCE = 100_000
+RECENT_PERIODS = 3
+"""How many periods a recent level is the mean of."""
+
+Source = Callable[[slice], Floats]
+"""Gives a column for a range of rows, with NaN where it is missing."""
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A panel sorted by customer and period."""
+
+    starts: Ints
+    """(customers + 1,) each customer's first row, then the number of rows."""
+    period: npt.NDArray[np.integer[Any]]
+    """(rows,) on the calendar from 0, so that a gap stays a gap."""
+    periods: Ints
+    """The distinct periods, ascending."""
+
+    @property
+    def customers(self) -> int:
+        return len(self.starts) - 1
+
+    @cached_property
+    def longest_span(self) -> int:
+        return int((self.period[self.starts[1:] - 1] - self.period[self.starts[:-1]]).max())
+
+    def cut(self, rows: int) -> list[slice]:
+        """Ranges of customers with about this many rows each."""
+        edges = np.searchsorted(self.starts, np.arange(0, self.starts[-1], rows))
+        bounds = np.unique(np.append(edges, self.customers)).tolist()
+        return [slice(*pair) for pair in pairwise(bounds)]
+
+    def of(self, customers: slice) -> slice:
+        return slice(int(self.starts[customers.start]), int(self.starts[customers.stop]))
+
+    def customer_means(self, read: Source, first: int = 0, last: int | None = None) -> Floats:
+        """Over the periods from `first` to `last`; 0 for a customer with nothing in them."""
+
+        def means(customers: slice) -> Floats:
+            rows = self.of(customers)
+            values, period, firsts = read(rows), self.period[rows], self.starts[customers] - rows.start
+            counted = ~np.isnan(values) & (period >= first) & (True if last is None else period <= last)
+            counts = np.add.reduceat(counted, firsts, dtype=np.int64)
+            return np.add.reduceat(np.where(counted, values, 0), firsts) / np.maximum(counts, 1)
+
+        return np.concatenate(map_threads(means, self.cut(ROWS_AT_ONCE)))
+
+    def period_means(self, read: Source) -> Floats:
+        """NaN for a period with nothing in it."""
+        sums = np.zeros((2, len(self.periods)))
+        for rows in blocks(len(self.period), ROWS_AT_ONCE):
+            values = read(rows)
+            sums += self.sum_by_period(self.period[rows], np.array([zeroed(values), ~np.isnan(values)]))
+        means: Floats = np.divide(sums[0], sums[1], out=np.full(len(self.periods), np.nan), where=sums[1] > 0)
+        return means
+
+    def sum_by_period(self, period: npt.NDArray[np.integer[Any]], values: Floats) -> Floats:
+        """(columns, some rows) to (columns, periods)."""
+        unbroken = self.periods[-1] == len(self.periods) - 1
+        index = period.astype(np.int64) if unbroken else np.searchsorted(self.periods, period)
+        return np.array(
+            [np.bincount(index, column, len(self.periods)) for column in values], dtype=np.float64
+        )
+
+
+@dataclass(frozen=True)
+class Block:
+    """The usable rows of some customers."""
+
+    stacked: Floats
+    """(instruments + regressors + 1, rows): Q, then X, then the outcome."""
+    instrument_count: int
+    period: npt.NDArray[np.integer[Any]]
+    follows: Bools
+    """(rows,) the row before is the same customer's previous period, so there is a difference."""
+    customers: Ints
+    """Those with a usable row."""
+    firsts: Ints
+    counts: Ints
+
+    @property
+    def instruments(self) -> Floats:
+        return self.stacked[: self.instrument_count]
+
+    @property
+    def regressors(self) -> Floats:
+        return self.stacked[self.instrument_count : -1]
+
+    @property
+    def outcome(self) -> Floats:
+        outcome: Floats = self.stacked[-1]
+        return outcome
+
+    def sums(self, values: Floats) -> Floats:
+        """(..., rows) to (..., customers)."""
+        return np.add.reduceat(values, self.firsts, axis=-1)
+
+    def spread(self, values: Floats) -> Floats:
+        """(..., customers) to (..., rows)."""
+        return np.repeat(values, self.counts, axis=-1)
+
+    def difference(self, values: Floats) -> Floats:
+        """Apply D, giving 0 in rows that have no difference."""
+        return difference(values, self.follows)
+
+
+def difference(values: Floats, follows: npt.NDArray[Any]) -> Floats:
+    changes = np.zeros_like(values)
+    np.subtract(values[..., 1:], values[..., :-1], out=changes[..., 1:])
+    changes *= follows
+    return changes
+
+
+def undifference(differenced: Floats, out: Floats) -> Floats:
+    """Apply D' to values that are 0 in rows with no difference."""
+    np.subtract(differenced[..., :-1], differenced[..., 1:], out=out[..., :-1])
+    out[..., -1] = differenced[..., -1]
+    return out
+
+
+def zeroed(values: Floats) -> Floats:
+    return np.where(np.isnan(values), 0.0, values)
