@@ -1,0 +1,84 @@
+"""Where an equilibrium leads: simulated paths, and how a gain moves with the estimates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from workers.solvers.brand.equilibrium import Equilibrium
+from workers.solvers.brand.game import QUARTERS, Game
+from workers.solvers.brand.stage import Stage
+from workers.solvers.numerics.arrays import Floats, Ints
+from workers.solvers.numerics.threads import Progress, silent
+
+MAX_HORIZON = 300
+NEGLIGIBLE_WEIGHT = 0.002
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Every array begins (periods, paths)."""
+
+    quarters: Ints
+    equity: Floats
+    actions: Floats
+    shares: Floats
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Estimates drawn from their sampling distribution, (draws, brands); carryover is (draws, 1)."""
+
+    carryover: Floats
+    advertising_effect: Floats
+    promotion_now: Floats
+    """On this period's utility, directly and through equity."""
+    promotion_next: Floats
+    """On next period's equity."""
+
+
+def follow(
+    equilibrium: Equilibrium, equity: Floats, quarters: Ints, shocks: Floats, progress: Progress = silent
+) -> Paths:
+    """Play from states (paths, brands) through standard normal shocks (periods, paths, brands)."""
+    game = equilibrium.game
+    steps = []
+    for period, shock in enumerate(shocks):
+        progress(period / len(shocks), "simulating paths")
+        now = (quarters + int(period * QUARTERS / game.market.periods_per_year + 1e-9)) % QUARTERS
+        found = equilibrium.decide(equity, now, equilibrium.globally)
+        steps.append((now, equity, found.actions, found.shares))
+        equity = game.following(equity, found.actions) + game.market.equity_sd * shock
+    return Paths(*(np.array(part) for part in zip(*steps, strict=True)))
+
+
+def gain_deviations(
+    equilibrium: Equilibrium, equity: Floats, quarter: int, today: Floats, draws: Draws, progress: Progress
+) -> Floats:
+    """How far the gain over keeping `today`'s actions moves under each draw, (draws, brands).
+
+    The planned spend stays as it is, and so do sales at today's spend, which the data pin down.
+    """
+    game, market = equilibrium.game, equilibrium.game.market
+    horizon = min(MAX_HORIZON, int(np.log(NEGLIGIBLE_WEIGHT) / np.log(max(game.discount, 1e-9))) + 1)
+    plan = follow(equilibrium, equity[None], np.array([quarter]), np.zeros((horizon, 1, 1)), progress)
+    on_advertising, on_promotion = game.push(np.eye(2)[:, None, :])
+    promotion_now = market.promotion_coefficient + on_promotion
+    drawn_stock, stock = np.zeros_like(draws.promotion_now), np.zeros(game.n_brands)
+    total = np.zeros_like(drawn_stock)
+    for period in range(horizon):
+        progress(period / horizon, "measuring uncertainty")
+        x, promotion = (plan.actions[period, 0] - today).T
+        error = drawn_stock - stock + (draws.advertising_effect - on_advertising) * x
+        error += (draws.promotion_now - promotion_now) * promotion
+        states = plan.equity[period] + np.vstack([error, np.zeros(game.n_brands)])
+        profits = _profits(game, int(plan.quarters[period, 0]), states, plan.actions[period, 0])
+        total += game.discount**period * (profits[:-1] - profits[-1])
+        drawn_stock = draws.carryover * (drawn_stock + draws.advertising_effect * x)
+        drawn_stock += draws.promotion_next * promotion
+        stock = market.carryover * (stock + on_advertising * x + on_promotion * promotion)
+    return total
+
+
+def _profits(game: Game, quarter: int, equity: Floats, actions: Floats) -> Floats:
+    stage = Stage.last(game, quarter % len(game.season_effects))
+    return stage.evaluate(equity, np.broadcast_to(actions, (len(equity), *actions.shape))).values
