@@ -86,15 +86,23 @@ class BrandGain(Schema):
     """Its 95th percentile."""
 
 
-class BrandBestReply(BrandGain):
+class BrandBestReply(Schema):
     """A brand's best plan at the first state when every rival keeps today's spend."""
 
+    brand: str
+    """The brand."""
     advertising: float
     """Money per period."""
     promotion: float
     """Money off per unit."""
     value: float
     """The present value of its expected profit."""
+    gain: float | None
+    """Over keeping its own spend too; null where that is unknown."""
+    low: float | None
+    """The gain's 5th percentile over the estimates' uncertainty; null for a supplied model."""
+    high: float | None
+    """Its 95th percentile."""
     equilibrium: BrandCertificate
     """The evidence that the plan is optimal."""
 
