@@ -1,12 +1,11 @@
 """A usage model: how to fit one, how to supply one, and what a fit reports."""
 
-from collections import Counter
-from collections.abc import Iterable
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from app.engines.contract import Result
+from app.engines.plans.menu import Amount, PlansPlan, require_distinct
 from app.engines.plans.panel import MAX_AMOUNT
 from app.errors import InvalidInputError
 from app.panels.table import Layout
@@ -15,16 +14,9 @@ from app.schema import Name, Schema, example
 MAX_SUPPLIED_CUSTOMERS = 200_000
 MAX_PAST_CYCLES = 120
 
-Amount = Annotated[float, Field(ge=0, le=MAX_AMOUNT)]
 Weight = Annotated[float, Field(ge=-MAX_AMOUNT, le=MAX_AMOUNT)]
 
 _SHAPE = {"mu": 0.018, "beta": 0.00125, "gamma": 0.0005, "eta": 0.1666}
-
-
-def require_distinct(names: Iterable[str], what: str) -> None:
-    for name, count in Counter(names).most_common(1):
-        if count > 1:
-            raise ValueError(f"The {what} {name!r} is listed {count} times. List each once.")
 
 
 class PlansReward(Schema):
@@ -217,7 +209,7 @@ class PlansPriceResponse(Schema):
     """Whether usage falls once the overage price applies."""
 
     found: bool
-    """The effect is above 0.1 by more than two standard errors."""
+    """The effect passes, by two standard errors, what short histories show by themselves (0.1 or more)."""
     effect: float | None
     """The mean fall, in standard deviations of daily usage, before any bound; null with no overage."""
     std_error: float | None
@@ -269,6 +261,8 @@ class PlansModelResult(Result):
     """The reward's `mu`, `beta`, `gamma`, `eta` and `kappa`, and the reference's `zero_probability`."""
     sums: dict[str, PlansCoefficient]
     """Reward plus reference for `mu`, `beta`, `gamma` and `eta`: what days of use identify."""
+    menu: list[PlansPlan] = Field(default_factory=list)
+    """The plans that customers are on, cheapest first; empty without fees, or if there are over 30."""
     shrunk: bool = False
     """Customers' fits were pulled toward each other."""
     dispersion: float | None = None

@@ -1,71 +1,25 @@
 """A menu of plans to try, and what it does for customers and for the firm."""
 
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
 from app.engines.contract import Result
-from app.engines.plans.model import Amount, PlansParameters, require_distinct
+from app.engines.plans.menu import MAX_CYCLE_DAYS, MAX_PLANS, Amount, Menu, require_distinct
+from app.engines.plans.model import PlansParameters
 from app.errors import InvalidInputError
 from app.schema import Name, Schema, Seed, example
 
-MAX_PLANS = 30
-MAX_CYCLE_DAYS = 366
 MAX_PATH_ROWS = 5_000_000
 DEFAULT_PATH_CUSTOMERS = 3
 
 RankBy = Literal["expected_cost", "expected_utility", "expected_bill"]
 
 
-class PlansTopUp(Schema):
-    """A pack of extra quota that may be bought at the start of a day, any number of times in a cycle."""
-
-    quota: Amount = Field(gt=0)
-    """The usage that one pack adds."""
-    price: Amount
-    """Money per pack."""
-    probability: float = Field(1, ge=0, le=1)
-    """The chance of buying one on a day that starts with the quota at or under `below`."""
-    below: Amount | None = None
-    """In units of usage, at most half a pack. By default 0, or 5% of a pack under a hard cap."""
-    min_days_left: int = Field(1, ge=1, le=MAX_CYCLE_DAYS)
-    """Nobody buys with fewer days left than this, the current one included."""
-
-    @model_validator(mode="after")
-    def _one_pack_is_enough(self) -> Self:
-        if self.below is not None and self.below > self.quota / 2:
-            raise ValueError("`below` may be at most half of the pack's `quota`.")
-        return self
-
-
-class PlansPlan(Schema):
-    name: Name
-    """The plan's name."""
-    fee: Amount
-    """Money per cycle."""
-    quota: Amount | None = None
-    """The usage included per cycle. Null: unlimited."""
-    overage_price: Amount | None = None
-    """Money per unit beyond the quota. Null: a hard cap."""
-    top_up: PlansTopUp | None = None
-    """Extra quota on sale during the cycle."""
-
-    @model_validator(mode="after")
-    def _top_up_can_happen(self) -> Self:
-        if self.top_up and self.quota is None:
-            raise ValueError("An unlimited plan cannot have a `top_up`.")
-        if self.top_up and self.overage_price is None and self.top_up.below == 0:
-            raise ValueError("Usage nears a hard cap without reaching it, so `top_up.below` must be above 0.")
-        return self
-
-
-Menu = Annotated[list[PlansPlan], Field(min_length=1, max_length=MAX_PLANS)]
-
-
 class PlansSimulation(Schema):
     """What goes into the `paths` table."""
 
-    customers: Annotated[list[Name], Field(min_length=1, max_length=100)] | None = None
+    customers: list[Name] = Field([], max_length=100)
     """Whose cycles to simulate; by default the first three customers'."""
     paths: int = Field(20, ge=1, le=100_000)
     """Cycles per customer and plan."""
@@ -103,8 +57,8 @@ class PlansSettings(Schema):
     def _is_consistent(self) -> Self:
         for menu in (self.plans, self.current_plans):
             require_distinct((plan.name for plan in menu or ()), "plan")
-        require_distinct(self.simulation.customers or (), "customer")
-        customers = len(self.simulation.customers or ()) or DEFAULT_PATH_CUSTOMERS
+        require_distinct(self.simulation.customers, "customer")
+        customers = len(self.simulation.customers) or DEFAULT_PATH_CUSTOMERS
         plans = len(self.plans or self.current_plans or ()) or MAX_PLANS
         if customers * plans * self.simulation.paths * self.cycle_days > MAX_PATH_ROWS:
             raise ValueError(f"The simulation may have {MAX_PATH_ROWS:,} days in all. Ask for fewer paths.")

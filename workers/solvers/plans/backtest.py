@@ -1,0 +1,140 @@
+"""Refit without each customer's last cycles, and forecast those against re-pricing the earlier ones."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.special import stdtrit
+
+from workers.solvers.numerics.arrays import Floats, Ints
+from workers.solvers.numerics.threads import Progress, silent, within
+from workers.solvers.plans import repricing
+from workers.solvers.plans.cycles import POSITIVE, History
+from workers.solvers.plans.estimate import Method, estimate
+from workers.solvers.plans.fitting import Groups, evenly
+from workers.solvers.plans.forward import DAYS, PRICE, QUOTA, TERMS_WIDTH
+from workers.solvers.plans.scoring import score
+
+MAX_CUSTOMERS = 1_000
+MAX_HELD_OUT = 6
+_LEAST_GAIN = 0.04  # of the mean squared error
+_NO_ERROR = 1e-3  # of the mean squared error: under it, which is smaller means little
+
+Better = Literal["model", "past_cycles", "tie"]
+
+
+@dataclass(frozen=True)
+class Errors:
+    usage_mae: float
+    usage_rmse: float
+    bill_mae: float
+    bill_rmse: float
+    chosen_bill: float | None
+
+
+@dataclass(frozen=True)
+class Backtest:
+    customers: int
+    cycles: int
+    better: Better
+    model: Errors
+    past_cycles: Errors
+    range_coverage: float
+
+
+def _split(history: History) -> tuple[Ints, Ints, Ints]:
+    """The tested customers; their last third of whole cycles; and all their cycles before those."""
+    whole = np.flatnonzero(history.whole)
+    owner = history.customer[whole]
+    count = np.bincount(owner, minlength=history.customers)
+    tested = evenly(np.flatnonzero(count >= 2), MAX_CUSTOMERS)
+    is_late = repricing.cycles_since(owner) < np.clip(count // 3, 1, MAX_HELD_OUT)[owner]
+    held_out = whole[is_late & np.isin(owner, tested)]
+    cutoff = np.zeros(history.customers, np.int64)
+    cutoff[tested] = held_out[np.searchsorted(history.customer[held_out], tested)]
+    return tested, held_out, np.flatnonzero(np.arange(len(history.customer)) < cutoff[history.customer])
+
+
+def backtest(
+    history: History, fit_of_customer: Ints, method: Method, menu: Floats | None, progress: Progress = silent
+) -> Backtest | None:
+    """`menu` holds the terms of the plans to choose among. None if there is nothing to hold out or to fit."""
+    tested, held_out, training = _split(history)
+    if not history.tallies[training, POSITIVE].any():
+        return None
+    fit_of = np.zeros(history.customers, np.int64)
+    fit_of[tested] = np.unique(fit_of_customer[tested], return_inverse=True)[1]
+    habits = estimate(Groups.of(history, training, fit_of), method, within(progress, 0, 0.3)).habits[
+        fit_of[tested]
+    ]
+
+    owner, actual = np.searchsorted(tested, history.customer[held_out]), history.total[held_out]
+    terms = np.zeros((len(held_out), TERMS_WIDTH))
+    terms[:, QUOTA], terms[:, DAYS] = history.quota[held_out], history.length[held_out]
+    terms[:, PRICE] = history.price[held_out]
+    forecast = score(habits[owner], terms[:, None], within(progress, 0.3, 0.7))
+
+    past = training[history.whole[training]]
+    past_owner = np.searchsorted(tested, history.customer[past])
+    daily = history.total[past] / history.length[past]
+    past_usage, past_bill = _repriced_forecast(daily, past_owner, owner, terms)
+    low, high = repricing.ranges(daily, past_owner, len(tested))
+    bill, per_day = repricing.bills(actual, terms), actual / terms[:, DAYS]
+    model_errors = forecast.usage[:, 0] - actual, forecast.bill[:, 0] - bill
+    past_errors = past_usage - actual, past_bill - bill
+
+    chosen: list[float | None] = [None, None]
+    if menu is not None:
+        repriced = [
+            repricing.means(repricing.bills(daily * plan[DAYS], plan), past_owner, len(tested))
+            for plan in menu
+        ]
+        expected = score(habits, menu, within(progress, 0.7, 1)).bill, np.column_stack(repriced)
+        chosen = [float(repricing.bills(actual, menu[by.argmin(axis=1)[owner]]).mean()) for by in expected]
+    clusters = owner if len(tested) > 1 else np.arange(len(owner))
+    leads = [_lead(model, past, clusters) for model, past in zip(model_errors, past_errors, strict=True)]
+    return Backtest(
+        customers=len(tested),
+        cycles=len(held_out),
+        better="model" if min(leads) > 0 else "past_cycles" if sum(leads) < 0 else "tie",
+        model=_summary(*model_errors, chosen[0]),
+        past_cycles=_summary(*past_errors, chosen[1]),
+        range_coverage=float(np.mean((low[owner] <= per_day) & (per_day <= high[owner]))),
+    )
+
+
+def _repriced_forecast(daily: Floats, past_owner: Ints, owner: Ints, terms: Floats) -> tuple[Floats, Floats]:
+    """For each held-out cycle, the mean usage and bill of its owner's past cycles at its length and terms."""
+    first, count = np.searchsorted(past_owner, owner), np.bincount(past_owner)[owner]
+    case = np.arange(len(owner)).repeat(count)
+    usage = daily[first[case] + repricing.cycles_since(case)] * terms[case, DAYS]
+    usage = np.where(np.isinf(terms[case, PRICE]), np.minimum(usage, terms[case, QUOTA]), usage)
+    return repricing.means(usage, case, len(owner)), repricing.means(
+        repricing.bills(usage, terms[case]), case, len(owner)
+    )
+
+
+def _lead(model: Floats, past: Floats, clusters: Ints) -> int:
+    """1 or -1 if the model's squared error is clearly lower or higher, else 0.
+
+    It must be so in total, and by a paired t-test at 5% on the gains or, as one large customer can swamp
+    those, on the relative gains.
+    """
+    ours, theirs = (repricing.means(errors**2, clusters, int(clusters[-1]) + 1) for errors in (model, past))
+    total = float(theirs.sum() - ours.sum())
+    if len(ours) < 2 or abs(total) <= _LEAST_GAIN * theirs.sum():
+        return 0
+    gain = np.sign(total) * (theirs - ours)
+    relative = gain / np.maximum(theirs + ours, _NO_ERROR * (theirs + ours).mean())
+    critical = stdtrit(len(gain) - 1, 0.975) / np.sqrt(len(gain))
+    return int(np.sign(total)) if any(by.mean() > critical * by.std(ddof=1) for by in (gain, relative)) else 0
+
+
+def _summary(usage: Floats, bill: Floats, chosen_bill: float | None) -> Errors:
+    return Errors(
+        usage_mae=float(np.abs(usage).mean()),
+        usage_rmse=float(np.sqrt(np.mean(usage**2))),
+        bill_mae=float(np.abs(bill).mean()),
+        bill_rmse=float(np.sqrt(np.mean(bill**2))),
+        chosen_bill=chosen_bill,
+    )

@@ -1,0 +1,52 @@
+"""Bill past cycles' usage on another plan, as if the customer would have used just the same."""
+
+import numpy as np
+
+from workers.solvers.numerics.arrays import Floats, Ints
+from workers.solvers.plans.forward import FEE, PACK, PACK_BELOW, PACK_CHANCE, PACK_PRICE, PRICE, QUOTA
+
+RANGE = (0.05, 0.95)
+
+
+def bills(usage: Floats, terms: Floats) -> Floats:
+    """`terms` is one row for all cycles, or one for each.
+
+    A hard cap bills its fee. Totals do not show the days, so a pack is bought whenever the quota runs low.
+    """
+    beyond, pack = usage - terms[..., QUOTA], terms[..., PACK]
+    sells = (pack > 0) & (terms[..., PACK_CHANCE] > 0)
+    packs = np.where(
+        sells, np.ceil(np.maximum(beyond + terms[..., PACK_BELOW], 0) / np.where(sells, pack, 1)), 0
+    )
+    price = np.where(np.isinf(terms[..., PRICE]), 0, terms[..., PRICE])
+    return np.asarray(
+        terms[..., FEE] + packs * terms[..., PACK_PRICE] + price * np.maximum(beyond - packs * pack, 0)
+    )
+
+
+def means(values: Floats, customer: Ints, customers: int) -> Floats:
+    """By customer; NaN for one with no value."""
+    count = np.bincount(customer, minlength=customers)
+    return np.where(count > 0, np.bincount(customer, values, customers) / np.maximum(count, 1), np.nan)
+
+
+def ranges(values: Floats, customer: Ints, customers: int) -> tuple[Floats, Floats]:
+    """The 5th and 95th percentiles by customer; NaN for one with no value."""
+    ordered = np.append(values[np.lexsort((values, customer))], np.nan)
+    count = np.bincount(customer, minlength=customers)
+    first = np.where(count > 0, np.cumsum(count) - count, len(values))
+
+    def percentile(share: float) -> Floats:
+        place = share * np.maximum(count - 1, 0)
+        below, above = (
+            ordered[first + np.floor(place).astype(int)],
+            ordered[first + np.ceil(place).astype(int)],
+        )
+        return np.asarray(below + (above - below) * (place % 1))
+
+    return percentile(RANGE[0]), percentile(RANGE[1])
+
+
+def cycles_since(customer: Ints) -> Ints:
+    """For cycles sorted by customer and date: how many of that customer's come later."""
+    return np.searchsorted(customer, customer, side="right") - 1 - np.arange(len(customer))
