@@ -1,0 +1,1 @@
+"""Demand learning and dynamic pricing, after Chung, Li, Yao, Kwon and Friesz."""

@@ -1,0 +1,187 @@
+"""Every series that matters to a plan, with its firm's limits."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from workers.solvers.errors import SolverError
+from workers.solvers.numerics.arrays import Floats
+from workers.solvers.pricing.demand import Curve, trailing_mean
+from workers.solvers.pricing.problem import Problem
+
+MOST_LINKED_PRICES = {False: 800, True: 400}
+"""Services that share capacities, times periods, by whether the equation is in logs."""
+
+
+@dataclass(frozen=True)
+class Offer:
+    """One firm's one service. Without a `curve` it holds its latest price, and only sways the reference."""
+
+    firm: str
+    service: str
+    past_prices: Floats
+    """The reference window, oldest first."""
+    curve: Curve | None = None
+    strategy: Literal["dynamic", "static", "random"] = "static"
+    price_min: float = 0.0
+    price_max: float = 0.0
+    unit_cost: float = 0.0
+    max_change: float = np.inf
+    terminal_value: float = 0.0
+
+    @property
+    def last_price(self) -> float:
+        return float(self.past_prices[-1])
+
+
+@dataclass(frozen=True)
+class Resource:
+    name: str
+    capacity: float
+    offers: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Group:
+    """Offers of one firm that capacities tie together. Each group can be planned on its own."""
+
+    offers: tuple[int, ...]
+    resources: tuple[Resource, ...]
+
+    @property
+    def rows(self) -> list[int]:
+        return list(self.offers)
+
+
+@dataclass(frozen=True)
+class Market:
+    """Prices are (offers, horizon) throughout."""
+
+    offers: Sequence[Offer]
+    resources: Sequence[Resource]
+    horizon: int
+    discount: float
+
+    @cached_property
+    def sellers(self) -> dict[str, list[int]]:
+        """The offers of each service."""
+        sellers = defaultdict(list)
+        for row, offer in enumerate(self.offers):
+            sellers[offer.service].append(row)
+        return sellers
+
+    @cached_property
+    def past_means(self) -> dict[str, Floats]:
+        return {
+            service: np.mean([self.offers[row].past_prices for row in rows], axis=0)
+            for service, rows in self.sellers.items()
+        }
+
+    @cached_property
+    def curves(self) -> dict[int, Curve]:
+        return {row: offer.curve for row, offer in enumerate(self.offers) if offer.curve}
+
+    @cached_property
+    def weights(self) -> Floats:
+        return self.discount ** np.arange(self.horizon, dtype=np.float64)
+
+    @cached_property
+    def groups(self) -> list[Group]:
+        groups = {row: Group((row,), ()) for row in self.curves}
+        for resource in self.resources:
+            joined = list(dict.fromkeys(groups[row] for row in resource.offers))
+            merged = Group(
+                tuple(sorted(row for group in joined for row in group.offers)),
+                (*(used for group in joined for used in group.resources), resource),
+            )
+            groups.update(dict.fromkeys(merged.offers, merged))
+        return [group for row, group in groups.items() if row == group.offers[0]]
+
+    def is_dynamic(self, group: Group) -> bool:
+        return self.offers[group.offers[0]].strategy == "dynamic"
+
+    def rivals(self, group: Group) -> list[int]:
+        """The other firms' offers whose prices move the group's demand."""
+        services = (self.offers[row].service for row in group.offers)
+        return [row for service in services for row in self.sellers[service] if row not in group.offers]
+
+    def cost(self, row: int) -> Floats:
+        """Money per unit in each period. A unit left at the end earns its terminal value, as a lower cost."""
+        cost = np.full(self.horizon, self.offers[row].unit_cost, dtype=np.float64)
+        cost[-1] -= self.discount * self.offers[row].terminal_value
+        return cost
+
+    def gap(self, row: int, own: Floats, mean: Floats) -> Floats:
+        """Reference price less own price, given the service's mean price in each period."""
+        return trailing_mean(self.past_means[self.offers[row].service], mean) - own
+
+    def mean_price(self, row: int, prices: Floats) -> Floats:
+        mean: Floats = prices[self.sellers[self.offers[row].service]].mean(axis=0)
+        return mean
+
+    def demand(self, row: int, prices: Floats) -> Floats:
+        return self.curves[row].demand(self.gap(row, prices[row], self.mean_price(row, prices)))
+
+    def reach(self, row: int) -> tuple[Floats, Floats]:
+        """The lowest and highest price of each period, starting from the latest price."""
+        offer = self.offers[row]
+        steps = offer.max_change * np.arange(1, self.horizon + 1)
+        lower = np.maximum(offer.price_min, offer.last_price - steps)
+        upper = np.minimum(offer.price_max, offer.last_price + steps)
+        if lower[0] > upper[0] * (1 + 1e-12):
+            raise SolverError(
+                f"{offer.firm} cannot price {offer.service} in period 1: from the latest price, "
+                f"{offer.last_price:g}, a change of at most {offer.max_change:g} does not reach the range "
+                f"{offer.price_min:g} to {offer.price_max:g}. Widen the range or `max_price_change`."
+            )
+        return np.minimum(lower, upper), upper
+
+    def problem(self, group: Group, prices: Floats) -> Problem:
+        """The group's choice while all other offers keep `prices`."""
+        rows, first = group.rows, self.offers[group.offers[0]]
+        logarithmic = self.curves[rows[0]].logarithmic
+        if len(rows) * self.horizon > MOST_LINKED_PRICES[logarithmic]:
+            raise SolverError(
+                f"Capacities tie {len(rows)} services of {first.firm} together, which over {self.horizon} "
+                f"periods is more than the {MOST_LINKED_PRICES[logarithmic]} prices that can be planned at "
+                "once. Shorten the `horizon`, or leave out resources that never fill."
+            )
+        base, response = [], []
+        for row in rows:
+            curve, sellers = self.curves[row], len(self.sellers[self.offers[row].service])
+            response.append(curve.response(len(first.past_prices), sellers))
+            levels = curve.levels(self.gap(row, prices[row], self.mean_price(row, prices)))
+            base.append(levels - response[-1] @ prices[row])
+        lower, upper = zip(*map(self.reach, rows), strict=True)
+        usage = [[row in resource.offers for row in rows] for resource in group.resources]
+        return Problem(
+            logarithmic=logarithmic,
+            base=np.array(base),
+            response=np.array(response),
+            weights=self.weights,
+            cost=np.array([self.cost(row) for row in rows]),
+            lower=np.array(lower),
+            upper=np.array(upper),
+            max_change=np.array([self.offers[row].max_change for row in rows], dtype=np.float64),
+            usage=np.array(usage, dtype=np.float64).reshape(-1, len(rows)),
+            capacity=np.array([resource.capacity for resource in group.resources], dtype=np.float64),
+        )
+
+    def opening_prices(self, seed: int) -> Floats:
+        """What offers that do not plan will charge, and where those that do begin."""
+        prices = np.empty((len(self.offers), self.horizon))
+        for row, offer in enumerate(self.offers):
+            if offer.curve is None:
+                prices[row] = offer.last_price
+            elif offer.strategy == "random":
+                rng = np.random.default_rng([seed, row, 2])
+                prices[row] = rng.uniform(offer.price_min, offer.price_max, self.horizon)
+            elif offer.strategy == "static":
+                prices[row] = (offer.price_min + offer.price_max) / 2
+            else:
+                prices[row] = np.mean(self.reach(row), axis=0)
+        return prices
