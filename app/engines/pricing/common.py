@@ -18,6 +18,15 @@ Amount = Annotated[float, Field(ge=0, le=LARGEST_AMOUNT)]
 SignedAmount = Annotated[float, Field(ge=-LARGEST_AMOUNT, le=LARGEST_AMOUNT)]
 Equation = Literal["additive", "log"]
 
+FORECASTERS = {
+    "additive": "the additive equation",
+    "log": "the log model",
+    "last_value": "repeating the last value",
+    "median": "the median",
+    "log_log": "a log-log regression",
+    "log_log_rivals": "a log-log regression on all firms' prices",
+}
+
 
 class PricingRange(Schema):
     """An uncertain amount."""

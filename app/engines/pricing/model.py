@@ -42,8 +42,9 @@ class PricingOptions(Schema):
     """The latest share of each series' periods, held out to test forecasts."""
     chains: int = Field(4, ge=2, le=16)
     """MCMC chains, for `ar1` and `far`."""
-    draws: int = Field(1_000, ge=100, le=20_000)
-    """MCMC draws kept from each chain, after a warm-up of half as many."""
+    draws: int = Field(1_000, ge=100, le=10_000)
+    """MCMC draws kept from each chain, after a warm-up of half as many. Up to four times as many are
+    drawn while the chains disagree."""
     seed: Seed = 0
 
 

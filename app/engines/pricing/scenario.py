@@ -83,6 +83,6 @@ class PricingScenarioResult(Result):
     nodes: int
     """Branches examined to close the upper bounds."""
     diagnosis: list[PricingBreach]
-    """Broken limits, earliest first and at most 100; empty for a sound plan."""
+    """At most 100 broken limits, dynamic firms' and the earliest first; empty for a sound plan."""
     firms: list[PricingFirmPlan]
     """In the order of the settings."""

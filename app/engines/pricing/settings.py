@@ -77,7 +77,7 @@ class PricingFirmSettings(Schema):
             require_distinct("service", resource.services)
             if self.services and (unknown := set(resource.services) - {one.name for one in self.services}):
                 raise ValueError(
-                    f"Resource {resource.name!r} lists {min(unknown)!r}, which is not in the firm's `services`."
+                    f"Resource {resource.name!r} lists {min(unknown)!r}, which is not in `services`."
                 )
         return self
 
@@ -128,7 +128,7 @@ class PricingSettings(Schema):
 
 
 def unknown_name(what: str, name: str, known: list[str]) -> InvalidInputError:
-    listed = ", ".join(known[:NAMES_LISTED]) + (", ..." if len(known) > NAMES_LISTED else "")
+    listed = ", ".join(sorted(known)[:NAMES_LISTED]) + (", ..." if len(known) > NAMES_LISTED else "")
     return InvalidInputError(f"The model has no {what} {name!r}. Choose from: {listed}.")
 
 

@@ -1,0 +1,43 @@
+"""Phrases that the pricing checks and summaries share."""
+
+from collections.abc import Sequence
+from typing import Literal, Protocol
+
+from app.schema import Check
+
+NAMED = 3
+
+
+class Named(Protocol):
+    @property
+    def firm(self) -> str: ...
+    @property
+    def service(self) -> str: ...
+
+
+def listed(names: Sequence[str]) -> str:
+    more = f" and {len(names) - NAMED:,} more" if len(names) > NAMED else ""
+    return ", ".join(names[:NAMED]) + more
+
+
+def named(series: Sequence[Named]) -> str:
+    return listed([f"{one.service} of {one.firm}" for one in series])
+
+
+def amount(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1_000 else f"{value:.4g}"
+
+
+def check(name: str, status: Literal["pass", "warn", "fail"], message: str) -> Check:
+    return Check(name=name, status=status, message=message[0].upper() + message[1:])
+
+
+def sign_check(doubtful: Sequence[Named]) -> Check:
+    if not doubtful:
+        return check("sensitivity", "pass", "A higher price lowers demand in every coming period.")
+    return check(
+        "sensitivity",
+        "warn",
+        f"For {named(doubtful)}, sensitivity is zero or negative in some coming period, or may be: a higher "
+        "price would not lower demand, and a plan will exploit that. Test the price before relying on it.",
+    )
