@@ -1,6 +1,7 @@
 """A table in the making. Text is held as small numbers, so that sorting it is cheap in time and memory."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -18,6 +19,7 @@ DAY = "#day"
 Keys = npt.NDArray[np.int64]
 
 _ROOM = 2**62
+_COLUMNS_AT_ONCE = 2
 
 
 @dataclass
@@ -49,8 +51,11 @@ class CodedTable:
         return pl.DataFrame({name: self.columns[name] for name in names})
 
     def take(self, positions: pl.Series) -> None:
-        for name in self.columns:
+        def gather(name: str) -> None:
             self.columns[name] = self.columns[name].rechunk(in_place=True).gather(positions)
+
+        with ThreadPoolExecutor(_COLUMNS_AT_ONCE, "gather") as pool:
+            list(pool.map(gather, list(self.columns)))
 
     def text(self, name: str, position: int) -> str:
         """One cell, for a message."""

@@ -1,12 +1,11 @@
 """Pass once over a source's rows, and read every column."""
 
 import math
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import polars as pl
 
+from app.ahead import one_ahead
 from app.errors import InvalidInputError
 from app.panels.body import TOTAL_WORDS, Body, Cells
 from app.panels.calendar import Calendar
@@ -84,7 +83,7 @@ class Collector:
         body = Body(self._source, list(self._fields.values()), self._kind, limits)
         hints: dict[str, pl.DataType] = {}
         late: list[str] = []
-        for batch in body.rows(_read_ahead(self._source.batches(hints)), self._adds_up):
+        for batch in body.rows(one_ahead(self._source.batches(hints)), self._adds_up):
             for name, column in list(self._numbers.items()):
                 column.add(batch[column.field.slot], batch[ROW])
                 if not column.is_strict and column.is_not_numbers:
@@ -219,12 +218,3 @@ class Collector:
 
 def _holds_dates(field: Field, cells: Distinct) -> bool:
     return bool(field.declared and field.declared.may_hold_dates) and len(cells.texts) <= MOST_SPELLINGS
-
-
-def _read_ahead(batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
-    """Parse the next batch while the caller works on this one."""
-    with ThreadPoolExecutor(1, "read-ahead") as pool:
-        coming = pool.submit(next, batches, None)
-        while (batch := coming.result()) is not None:
-            coming = pool.submit(next, batches, None)
-            yield batch

@@ -12,6 +12,7 @@ import polars as pl
 import psycopg
 import sqlalchemy as sa
 
+from app.ahead import one_ahead
 from app.errors import ConflictError, NotFoundError
 from app.store import tables
 from app.store.database import Connection, Database, now
@@ -42,9 +43,10 @@ class BundleWriter:
     def add_table(self, name: str, frame: pl.DataFrame) -> None:
         rows_per_chunk = max(1, int(frame.height * _CHUNK_BYTES / max(frame.estimated_size(), 1)))
         # An empty table still gets a chunk, to carry its columns.
-        for position, start in enumerate(range(0, max(frame.height, 1), rows_per_chunk)):
-            piece = frame.slice(start, rows_per_chunk)
-            row = {"name": name, "position": position, "rows": piece.height, "parquet": encode(piece)}
+        pieces = (frame.slice(at, rows_per_chunk) for at in range(0, max(frame.height, 1), rows_per_chunk))
+        encoded = one_ahead((piece.height, encode(piece)) for piece in pieces)
+        for position, (rows, parquet) in enumerate(encoded):
+            row = {"name": name, "position": position, "rows": rows, "parquet": parquet}
             with self._writing() as connection:
                 connection.execute(chunks.insert(), {"bundle": self.id, **row})
 

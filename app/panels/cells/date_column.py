@@ -112,7 +112,7 @@ class DateColumn:
 
     def blanks(self) -> pl.Series:
         spelled = pl.Series([text in MISSING for text in self._texts], dtype=pl.Boolean)
-        return self.cells.spread(spelled).fill_null(True)
+        return self.cells.spread(spelled).fill_null(True) if spelled.any() else self.cells.codes.is_null()
 
     def report(self, faults: Faults, wrong: pl.Series, message: str, remedy: str | None = None) -> None:
         self.cells.report(faults, self.field.header, self._rows, wrong, message, remedy)

@@ -7,6 +7,8 @@ import polars as pl
 from app.panels.faults import Fault, Faults
 from app.schema import FAULTS_SHOWN
 
+_SAMPLE = 256
+
 
 @dataclass(frozen=True)
 class Distinct:
@@ -47,15 +49,20 @@ class Distinct:
 class Dictionary:
     def __init__(self) -> None:
         self._categories = pl.Categories.random()
-        self.dtype = pl.Categorical(self._categories)
+        self._dtype = pl.Categorical(self._categories)
         # Polars forgets the categories once no series uses them.
-        self._parts = [pl.Series(dtype=self.dtype)]
+        self._parts = [pl.Series(dtype=self._dtype)]
 
     def add(self, text: pl.Series) -> None:
-        self._parts.append(text.cast(self.dtype))
+        if text.head(_SAMPLE).rle_id().n_unique() > _SAMPLE // 4:
+            self._parts.append(text.cast(self._dtype))
+        else:
+            # Comparing a cell with the one above is cheaper than looking it up.
+            runs = text.rle_id()
+            self._parts.append(text.filter(runs.ne_missing(runs.shift())).cast(self._dtype).gather(runs))
 
     def finish(self) -> Distinct:
         texts = self._categories.to_series()
-        codes = pl.concat([part.to_physical() for part in self._parts], rechunk=False)
+        codes = pl.concat([part.to_physical() for part in self._parts], rechunk=True)
         self._parts = []
         return Distinct(codes, texts)

@@ -95,6 +95,13 @@ def _whole_lines(blocks: Iterable[bytes], skipped: int, first_row: int) -> Itera
         yield rest + b"\n"
 
 
+def _count(block: bytes, sign: int) -> int:
+    """Faster than `bytes.count`, and it lets other threads run."""
+    signs = np.frombuffer(block, np.uint8)
+    parts = (signs[start : start + MIB] for start in range(0, len(signs), MIB))
+    return sum(int(np.count_nonzero(part == sign)) for part in parts)
+
+
 def _row_too_long(row: int) -> TooLargeError:
     return TooLargeError(
         f"In row {row} or below, a row or cell passes the limit of {size_in_words(_LONGEST_ROW)} for a row "
@@ -112,6 +119,10 @@ class _Parser:
     def batches(self, blocks: Iterator[bytes], row: int, hints: Hints) -> Iterator[pl.DataFrame]:
         rest = b""
         for block in blocks:
+            if not rest and (cells := self._plain(block, hints)) is not None:
+                yield numbered(cells, row)
+                row += cells.height
+                continue
             data = rest + block
             if len(rest) > _LONGEST_ROW or (shape := self._shape(data)) is None:
                 rest = data
@@ -126,6 +137,19 @@ class _Parser:
                 row, start = row + cells.height, stop
             rest = data[start:]
         yield from self._slow_batches(chain([rest], blocks), row)
+
+    def _plain(self, block: bytes, hints: Hints) -> pl.DataFrame | None:
+        """The block's cells, if mere counts show that each row has the right number."""
+        if b'"' in block or self.width != self.columns:
+            return None
+        lines, separators = _count(block, _NEWLINE), _count(block, ord(self.separator))
+        if separators != lines * (self.width - 1) or lines * self.width > CELLS_PER_BATCH:
+            return None
+        cells = self._parse(memoryview(block), hints)
+        # With the right total, a long row goes with a short one, and that has no last cell.
+        if cells.to_series(-1).has_nulls() and (shape := self._shape(block)) and shape[1] is not None:
+            return None
+        return cells
 
     def _shape(self, data: bytes) -> tuple[Positions, Positions | None] | None:
         """Where rows end, and their lengths unless all are right. None if a quote is out of place."""
