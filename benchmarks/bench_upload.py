@@ -39,7 +39,9 @@ def write_panel(path: Path, months: range) -> None:
     )
     with path.open("wb") as file:
         for first in range(0, CUSTOMERS, _CUSTOMERS_AT_ONCE):
-            customers = pl.DataFrame({"customer": np.arange(first, min(first + _CUSTOMERS_AT_ONCE, CUSTOMERS))})
+            customers = pl.DataFrame(
+                {"customer": np.arange(first, min(first + _CUSTOMERS_AT_ONCE, CUSTOMERS))}
+            )
             grid = customers.join(by_month, how="cross", maintain_order="left_right")
             rows = grid.with_columns(
                 value=rng.gamma(2, 50, grid.height).round(2), effort=rng.gamma(1, 2, grid.height).round(2)

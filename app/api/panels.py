@@ -1,5 +1,6 @@
 """`/panels`: upload a file, and see how it was understood."""
 
+import errno
 import tempfile
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
@@ -26,7 +27,7 @@ from app.api.common import (
 from app.api.downloads import DOWNLOAD, FormatQuery, download
 from app.api.uploads import REQUEST_BODY, from_query, receive_file
 from app.engines import panel_kind
-from app.errors import ConflictError
+from app.errors import BusyError, ConflictError
 from app.panels.formats import weight
 from app.panels.formats.archives import Unpacked, unpack
 from app.panels.kinds import PanelKind
@@ -90,6 +91,10 @@ async def _scratch_folder() -> AsyncIterator[Path]:
     folder = tempfile.TemporaryDirectory(prefix="outlay-")
     try:
         yield Path(folder.name)
+    except OSError as error:
+        if error.errno != errno.ENOSPC:
+            raise
+        raise BusyError("The service has no disk space left for the upload. Try again later.", 60) from None
     finally:
         await run_in_threadpool(folder.cleanup)
 

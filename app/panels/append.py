@@ -80,12 +80,15 @@ def _put_stored_first(base: Base, table: CodedTable, names: list[str]) -> int:
     )
     dictionaries = {name: Dictionary() for name in texts}
     parts: dict[str, list[pl.Series]] = {name: [] for name in names if name not in texts}
+    dtypes = {name: cells.dtype for name, cells in table.columns.items()}
 
     def add(name: str, cells: pl.Series | None, height: int) -> None:
         if name in texts:
             dictionaries[name].add(pl.Series(dtype=pl.String).clear(height) if cells is None else cells)
         else:
-            parts[name].append(pl.Series(dtype=pl.Float64).clear(height) if cells is None else cells)
+            parts[name].append(
+                pl.Series(dtype=dtypes.get(name, pl.Float64)).clear(height) if cells is None else cells
+            )
 
     stored, period, height = 0, table.kind.period, table.height
     for piece in base.pieces():

@@ -19,6 +19,7 @@ TOTAL_WORDS = (
 )
 
 _SUMMARY = re.compile(rf"{TOTAL_WORDS}|^\W*(?:totals?|average|avg|mean|count|all)\b|\btotals?\W*$")
+_TOTAL, _NOTE = "A totals row was dropped: {rows}.", "A note below the table was dropped: {rows}."
 _FOOTER_ROWS = 20
 _ROWS_OF_A_SHEET = 2**20
 
@@ -35,7 +36,8 @@ class Body:
             field for field in fields if field.declared and field.declared.type not in ("id", "text")
         ]
         self._unnamed = [str(at) for at, header in enumerate(source.header) if not header.strip()]
-        self._dropped: dict[str, list[int]] = {}
+        self._dropped: dict[str, tuple[int, int]] = {}
+        """By warning: the first row that it concerns, and how many do."""
 
     def rows(
         self, batches: Iterable[pl.DataFrame], adds_up: Callable[[Cells], bool]
@@ -49,13 +51,13 @@ class Body:
             if (whole := self._without_ragged(batch)).height:
                 yield whole
         self.warnings += [
-            message.format(rows=f"row {rows[0]}" + f" and {len(rows) - 1:,} more" * (len(rows) > 1))
-            for message, rows in self._dropped.items()
+            message.format(rows=f"row {first}" + f" and {count - 1:,} more" * (count > 1))
+            for message, (first, count) in self._dropped.items()
         ]
 
-    def _note(self, message: str, rows: Iterable[int]) -> None:
-        if found := list(rows):
-            self._dropped.setdefault(message, []).extend(found)
+    def _note(self, message: str, rows: pl.Series) -> None:
+        first, count = self._dropped.get(message, (rows[0], 0))
+        self._dropped[message] = min(first, rows[0]), count + len(rows)
 
     def _without_blanks(self, batches: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
         seen, is_first = 0, True
@@ -74,6 +76,8 @@ class Body:
                 yield batch
 
     def _without_headers(self, batch: pl.DataFrame) -> pl.DataFrame:
+        if any(batch[field.slot].dtype.is_numeric() for field in self._fields):
+            return batch
         repeated = pl.repeat(True, batch.height, eager=True)
         for field in reversed(self._fields):
             text = as_text(batch[field.slot]).str.strip_chars().str.strip_prefix("\ufeff")
@@ -97,7 +101,6 @@ class Body:
             held.append(batch)
             while sum(later.height for later in held) - held[0].height > _FOOTER_ROWS:
                 yield held.popleft()
-        total = "A totals row was dropped: {rows}."
         for _ in range(_FOOTER_ROWS):
             if not held:
                 return
@@ -107,13 +110,11 @@ class Body:
             if (rest := held.pop().head(-1)).height:
                 held.append(rest)
             if _is_note(cells) or self._is_total(cells):
-                self._note(
-                    "A note below the table was dropped: {rows}." if _is_note(cells) else total, last[ROW]
-                )
+                self._note(_NOTE if _is_note(cells) else _TOTAL, last[ROW])
                 continue
             yield from held
             if adds_up(cells):
-                self._note(total, last[ROW])
+                self._note(_TOTAL, last[ROW])
             else:
                 yield last
             return
@@ -145,9 +146,8 @@ class Body:
             return batch
         lengths = batch[LENGTH]
         named = max(field.position for field in self._fields) + 1
-        ragged = (lengths > width) | (
-            lengths <= max(field.position for field in self._fields if field.declared)
-        )
+        needed = max(field.position for field in self._fields if field.declared) + 1
+        ragged = ~lengths.is_between(needed, width)
         if (short := ~ragged & (lengths < named)).any():
             self._note(
                 "Extra columns were taken as blank where a row ends early: {rows}.", batch[ROW].filter(short)
@@ -156,7 +156,7 @@ class Body:
             return batch
         wrong = batch.filter(ragged)
         found = [
-            Fault(row, None, None, f"it has {counted(length, 'cell')}, where the header has {named}")
+            Fault(row, None, None, f"has {counted(length, 'cell')}, where the header has {named}")
             for row, length in wrong.head(FAULTS_SHOWN).select(ROW, LENGTH).iter_rows()
         ]
         remedy = (

@@ -115,7 +115,7 @@ class CodedTable:
         repeats, rows, found = (~pl.Series(keys).is_first_distinct()).arg_true(), self.columns[ROW], []
         for position in repeats.head(FAULTS_SHOWN):
             earlier = rows[int(np.argmax(keys == keys[position]))]
-            message = f"it is a duplicate of row {earlier}, with the same {self.where(self.key, position)}"
+            message = f"is a duplicate of row {earlier}, with the same {self.where(self.key, position)}"
             found.append(Fault(rows[position], None, None, message))
         remedy = f"Keep one row for each {' and '.join(self.key)}"
         if self.kind.period and any(column.additive for column in self.kind.columns):

@@ -26,6 +26,8 @@ from app.panels.options import ReadOptions
 from app.panels.table import ColumnReading, Layout
 
 _ROUNDING_OF_A_TOTAL = 1e-4
+_HOPELESS, _ROWS_ALWAYS_READ = 1000, 100_000
+_WRITTEN_DATE = r"^\s*(?:\d{4}[-/.]\w+[-/.]\d\d?|\w+[-/. ]\w+[-/., ]+\d{4})\s*$"
 
 
 class Collector:
@@ -57,7 +59,7 @@ class Collector:
         values = self._finish_numbers()
         values |= self._finish_texts(values.get("year"))
         kept = {name: values[name] for name in self._fields if self._is_kept(name, values[name])}
-        self._faults.raise_any()
+        self._refuse_faults()
         columns = {name: value.series for name, value in kept.items()} | {ROW: self._rows}
         table = CodedTable(
             self._kind,
@@ -95,10 +97,29 @@ class Collector:
             for name in self._texts.keys() - late:
                 self._add_text(name, batch)
             self._rows.append(batch[ROW])
+            self._stop_if_hopeless(body, batch[ROW][-1])
         self._faults.include(body.faults)
         self._warnings += body.warnings
         if late:
             self._pass_again(late)
+
+    def _stop_if_hopeless(self, body: Body, row: int) -> None:
+        found = [body.faults, *(column.faults for column in self._numbers.values())]
+        if sum(faults.count for faults in found) > _HOPELESS and len(self._rows) > _ROWS_ALWAYS_READ:
+            for faults in found:
+                self._faults.include(faults)
+            self._faults.remedies.append(f"The file was checked no further than row {row}.")
+            self._refuse_faults()
+
+    def _refuse_faults(self) -> None:
+        """An optional column may have been matched by a header that means something else."""
+        blamed = {fault.column for fault in self._faults.first}
+        self._faults.remedies += [
+            f"If {quoted(field.header)} does not hold `{field.name}`, say so with `column={field.name}:`."
+            for field in self._fields.values()
+            if field.header in blamed and field.declared and not field.declared.required
+        ]
+        self._faults.raise_any()
 
     def _turn_to_text(self, name: str, late: list[str]) -> None:
         """An extra column has a cell that is not a number. Its earlier batches must be read again."""
@@ -145,10 +166,11 @@ class Collector:
 
     def _finish_texts(self, years: Values | None) -> dict[str, Values]:
         values, dated = {}, []
+        numbered = self._base and self._base.calendar and self._base.calendar.unit == "index"
         for name, dictionary in self._texts.items():
             field, cells = self._fields[name], dictionary.finish()
             type_ = field.declared.type if field.declared else "text"
-            if type_ == "period" and years:
+            if type_ == "period" and years and not numbered:
                 cells = periods.with_years(cells, field.header, years.series, self._options) or cells
             if type_ in ("period", "date") or _holds_dates(field, cells):
                 dated.append(DateColumn(field, cells, self._rows, self._options))
@@ -180,7 +202,7 @@ class Collector:
             else:
                 read.append((column, column.read(self._faults, order)))
                 self._require(column.field, column.blanks())
-        self._faults.raise_any()
+        self._refuse_faults()
         return values | {column.field.name: self._dates(column, cells) for column, cells in read}
 
     def _dates(self, column: DateColumn, cells: DateCells) -> Values:
@@ -217,4 +239,7 @@ class Collector:
 
 
 def _holds_dates(field: Field, cells: Distinct) -> bool:
-    return bool(field.declared and field.declared.may_hold_dates) and len(cells.texts) <= MOST_SPELLINGS
+    """An id is taken for a date only if all are written out as dates: a number would merge with others."""
+    if not field.declared or not field.declared.may_hold_dates or len(cells.texts) > MOST_SPELLINGS:
+        return False
+    return field.declared.type == "text" or cells.texts.str.contains(_WRITTEN_DATE).all()

@@ -39,8 +39,8 @@ class Fault:
 
     def __str__(self) -> str:
         column = f", column {quoted(self.column)}" if self.column else ""
-        value = f"{quoted(self.value)} " if self.value else ""
-        return f"Row {self.row}{column}: {value}{self.message}."
+        subject = quoted(self.value) if self.value else "the value" if self.column else "it"
+        return f"Row {self.row}{column}: {subject} {self.message}."
 
 
 @dataclass

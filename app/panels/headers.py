@@ -216,7 +216,9 @@ def _missing(columns: list[Column], headers: list[str], unused: list[str]) -> In
     names = " and no column ".join(f"`{column.name}`" for column in columns)
     example = shortened(unused[0]) if len(unused) == 1 else "HEADER"
     remedy = f"If it is there under another header, name that with `column={columns[0].name}:{example}`."
-    if sum(any(map(str.isdigit, text)) for text in unused) >= _WIDE_TABLE_HEADERS:
+    if len(headers) == 1:
+        remedy += " Cells must be separated by commas, semicolons, tabs or bars."
+    elif sum(any(map(str.isdigit, text)) for text in unused) >= _WIDE_TABLE_HEADERS:
         remedy += " The table needs a header row, and its periods in rows, not across the columns."
     return InvalidInputError(
         f"The file has no column {names}. Its headers are {listed(headers)}. {remedy}",

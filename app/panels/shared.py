@@ -97,4 +97,6 @@ def _report_clashes(
     )
     if DAY in table.columns and DAY not in by:
         remedy += " If it is each date's total, add `shared=date` to sum the dates."
+    if not column.required:
+        remedy += f" If the column is something else, say so with `column={column.name}:`."
     faults.add(found, wrong.height, remedy)

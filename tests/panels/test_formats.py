@@ -130,6 +130,11 @@ def test_it_does_not_matter_where_blocks_end(form, monkeypatch):
     assert exported(read(FORMS[form])) == EXPECTED
 
 
+def test_rows_padded_beyond_the_first_block_are_whole():
+    content = (TOP + "".join(f"c{number},1,2,3\n" for number in range(80))).replace("\n", "," * 16_000 + "\n")
+    assert read(content).frame.shape == (80, 4)
+
+
 def test_the_layout_says_how_the_file_was_read():
     content = "Bericht\nKunde;Month;Revenue;effort;Größe\nJosé;13.01.2024;1.234,5 €;0;a\n".encode("cp1252")
     layout = read(zipped(**{"k.csv": content}), column=["customer:kunde"]).layout

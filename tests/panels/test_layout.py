@@ -120,6 +120,40 @@ def test_an_id_that_could_not_be_served_or_was_spoilt_is_refused(cell, cause):
     assert cause in str(refusal(f"{TOP}{cell},1,2,3\n"))
 
 
+@pytest.mark.parametrize(
+    ("written", "ids"),
+    [
+        (["12.0", "1000.0"], ["1000", "12"]),
+        (["12", '"1,000"'], ["1000", "12"]),
+        (["12", "1\xa0000"], ["1000", "12"]),
+        (["12", "1.000"], ["1.000", "12"]),
+    ],
+)
+def test_ids_that_were_all_formatted_as_amounts_draw_a_warning(written, ids):
+    panel = read(TOP + "".join(f"{name},1,2,3\n" for name in written))
+    assert panel.frame["customer"].to_list() == ids
+    assert warned(panel, "The ids in column 'customer' have")
+
+
+def test_a_fault_in_an_optional_column_says_how_to_rule_it_out():
+    content = "customer,period,value,effort,Advertising\na,1,2,3,TV\n"
+    assert "`column=mass:`" in str(refusal(content))
+    assert rows(content, column=["mass:"]) == ["a,1,2.0,3.0,TV"]
+
+
+def test_a_large_file_that_is_wrong_throughout_is_not_read_to_its_end(monkeypatch):
+    monkeypatch.setattr(delimited, "CELLS_PER_BATCH", 240_000)
+    assert "checked no further than row 120001" in str(refusal(TOP + "a,1,x,3\n" * 250_000))
+
+
+def test_an_id_that_may_be_a_date_is_rewritten_only_if_all_are_dates():
+    kind = PanelKind(
+        "trips", (Column("trip", "id", "", may_hold_dates=True), Column("x", "number", "")), ("trip",)
+    )
+    assert rows("trip,x\n13/01/2024,1\n02/02/2024,2\n", kind=kind) == ["2024-01-13,1.0", "2024-02-02,2.0"]
+    assert rows("trip,x\n1700000001,1\n1700000002,2\n", kind=kind) == ["1700000001,1.0", "1700000002,2.0"]
+
+
 def test_extra_columns_are_numbers_only_if_all_cells_are():
     panel = read(
         "customer,period,value,effort,Zip Code,Age,VIP,Region,Empty,Note\n"

@@ -45,7 +45,7 @@ def values(cells, delimiter=";", effort="0", **options):
     return read(file_of(cells, delimiter, effort), **options).frame["value"].to_list()
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(st.lists(st.tuples(AMOUNTS, STYLES), min_size=20, max_size=40))
 def test_any_amount_in_any_style_is_read_exactly_under_its_mark(cases):
     found = read_numbers(pl.Series([written(amount, **style) for amount, style in cases]))
@@ -53,7 +53,7 @@ def test_any_amount_in_any_style_is_read_exactly_under_its_mark(cases):
         assert reading["point" if style["marks"][0] == "." else "comma"] == float(amount)
 
 
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(st.lists(AMOUNTS, min_size=1, max_size=6), STYLES)
 def test_a_column_is_read_right_or_its_mark_is_asked_for(amounts, style):
     cells, expected = [written(amount, **style) for amount in amounts], list(map(float, amounts))

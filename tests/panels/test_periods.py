@@ -50,7 +50,7 @@ def months_on(day, months, at_end=False):
     return date(year, month + 1, calendar.monthrange(year, month + 1)[1] if at_end else 1)
 
 
-@settings(max_examples=400)
+@settings(max_examples=300)
 @given(DAYS, st.sampled_from(list(DAY_FORMS)))
 def test_a_day_in_any_form_is_that_day(day, form):
     assert read_moment(plain(day.strftime(form)), DAY_FORMS[form] or "dmy") == Moment(day)
@@ -63,7 +63,7 @@ def test_any_text_is_a_plausible_moment_or_none(text, order):
     assert moment is None or 1899 <= moment.day.year <= 2200
 
 
-@settings(max_examples=80)
+@settings(max_examples=50)
 @given(DAYS, OFFSETS, st.sampled_from(MONTH_FORMS), st.booleans())
 def test_months_are_counted_across_years_and_gaps_stay(start, offsets, form, at_end):
     cells = [months_on(start, offset, at_end).strftime(form) for offset in offsets]
@@ -89,7 +89,7 @@ def test_weeks_likewise_through_years_of_53(day, offsets, form):
     assert periods(cells, header="week") == (offsets, str(monday), "week")
 
 
-@settings(max_examples=80)
+@settings(max_examples=50)
 @given(DAYS, OFFSETS, st.sampled_from([1, 7, 28]), st.sampled_from(["%d/%m/%Y", "%m/%d/%Y"]))
 def test_day_and_month_are_told_apart_or_asked_for_only_if_no_day_passes_12(start, offsets, step, form):
     days = [

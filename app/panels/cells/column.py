@@ -9,7 +9,7 @@ from app.panels.formats.source import as_text
 from app.panels.kinds import ColumnType
 from app.schema import FAULTS_SHOWN
 
-BLANK = "the cell is empty, and this column needs a value"
+BLANK = "is missing, and this column needs a value"
 
 
 @dataclass

@@ -19,6 +19,14 @@ _ORDINARY = r"^[0-9A-Za-z](?:[!-~ ]*[!-~])?$"
 _ROUNDED_BY_EXCEL = r"^[0-9][.,][0-9]+E\+[0-9]{2}$"
 _SHEET_ERROR = r"^#(?:N/A|REF!|VALUE!|DIV/0!|NAME\?|NUM!|FORMULA .*|#+)$"
 _MOST_COMPARED = 10_000
+_IGNORED_IN_COMPARING = r"\s+|\.$|</?[a-z]+>|&nbsp;|\*"
+# What every id matches, what some must, what to remove, and its name. Points also group real ids.
+_NUMBER_FORMATS = (
+    (r"^[0-9]+[.,]0$", "0", r"[.,]0$", "the ending .0 of a decimal number"),
+    (r"^(?:0|[1-9][0-9]{0,2}(?:,[0-9]{3})*)$", ",", ",", "thousands separators"),
+    (r"^(?:0|[1-9][0-9]{0,2}(?:[\xa0\u202f][0-9]{3})*)$", r"\s", " ", "thousands separators"),
+    (r"^(?:0|[1-9][0-9]{0,2}(?:\.[0-9]{3})*)$", r"\.", None, "points like thousands separators"),
+)
 
 
 def cleaned(texts: pl.Series, from_spreadsheet: bool) -> pl.Series:
@@ -39,6 +47,7 @@ def read_labels(
 ) -> Values:
     labels = cleaned(cells.texts, from_spreadsheet)
     is_id = bool(field.declared and field.declared.type == "id")
+    warnings: list[str] = []
     longest = MAX_NAME_LENGTH if field.declared else LONGEST_TEXT
 
     def refuse(wrong: pl.Series, message: str, remedy: str | None = None) -> None:
@@ -56,10 +65,11 @@ def read_labels(
             "is an id that a spreadsheet has rounded",
             "Export the file again with that column formatted as text.",
         )
+        labels, warnings = _without_number_format(field, cells.texts, labels)
     else:
         labels = labels.set(labels.str.to_lowercase().is_in(_NO_TEXT).fill_null(False), None)
     positions, ordered = cells.ranked(labels)
-    warnings = _look_alikes(field, ordered, positions, rows)
+    warnings += _look_alikes(field, ordered, positions, rows)
     if not is_id and "NA" in ordered:
         warnings.append(
             f"In column {quoted(field.header)}, `NA` is kept as a label. If it means none, leave it blank."
@@ -76,17 +86,30 @@ def read_flags(field: Field, cells: Distinct, rows: pl.Series, faults: Faults) -
     return Values("flag", cells.spread(yes.set(missing, None)))
 
 
+def _without_number_format(
+    field: Field, written: pl.Series, labels: pl.Series
+) -> tuple[pl.Series, list[str]]:
+    """A program that took the ids for amounts changed all of them alike, so undoing that merges none."""
+    for every, some, marks, what in _NUMBER_FORMATS:
+        may_apply = written.head(_MOST_COMPARED).str.contains(every).all()
+        if may_apply and written.str.contains(every).all() and written.str.contains(some).any():
+            outcome = "They are read without that" if marks else "They are kept as written"
+            warning = f"The ids in column {quoted(field.header)} have {what}. {outcome}."
+            return labels.str.replace_all(marks, "") if marks else labels, [warning]
+    return labels, []
+
+
 def _look_alikes(field: Field, labels: pl.Series, positions: pl.Series, rows: pl.Series) -> list[str]:
     """Gives rows, not labels: a warning outlives a customer's erasure."""
     if len(labels) > _MOST_COMPARED:
         return []
-    folded = labels.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"\s+|\.$", "")
+    folded = labels.str.normalize("NFKC").str.to_lowercase().str.replace_all(_IGNORED_IN_COMPARING, "")
     alike = folded.is_duplicated()
     if not alike.any():
         return []
     pair = (folded == folded.filter(alike)[0]).arg_true().head(2)
     first, second = sorted(rows[(positions == position).arg_true()[0]] for position in pair)
     return [
-        f"In column {quoted(field.header)}, rows {first} and {second} differ only in case, spacing or a full "
-        "stop. They are kept apart: if they mean the same, write them alike."
+        f"In column {quoted(field.header)}, rows {first} and {second} differ only in case, spacing or "
+        "punctuation. They are kept apart: if they mean the same, write them alike."
     ]

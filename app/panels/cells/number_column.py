@@ -1,6 +1,7 @@
 """Collect a column of numbers, and the evidence of its decimal mark."""
 
 from collections.abc import Iterable
+from typing import cast
 
 import polars as pl
 
@@ -45,7 +46,8 @@ class NumberColumn:
     @property
     def hint(self) -> pl.DataType | None:
         """A type that, if a whole batch parses as it, cannot be a misreading."""
-        if not self.field.declared or not self._parts or self._open:
+        # As whole numbers, an extra column's codes would lose their leading zeros.
+        if self._open or not (self.is_strict or self._proofs["point"].count):
             return None
         if self._asked is None and self._proofs["comma"].count:
             return None
@@ -101,21 +103,14 @@ class NumberColumn:
         column = self.field.declared
         if not values.is_finite().all():
             values = values.fill_nan(None)
-        low, high = (pl.DataFrame({"x": values}).select(low=pl.min("x"), high=pl.max("x")).fill_null(0)).row(
-            0
-        )
+        low, high = (cast(float | None, bound) or 0.0 for bound in (values.min(), values.max()))
         if max(-low, high) > LARGEST:
-            self._report(rows, cells, values.abs() > LARGEST, "is too large to be an amount")
+            self._report(rows, cells, values.abs() > LARGEST, "is infinite, or too large to be an amount")
         if column and column.minimum is not None and low < column.minimum:
             message = "is negative, which this column cannot be" if column.minimum == 0 else None
             self._report(rows, cells, values < column.minimum, message or f"is below {column.minimum:g}")
-        if (
-            column
-            and not (column.may_be_blank or column.shared_by)
-            and column.required
-            and values.has_nulls()
-        ):
-            self._report(rows, cells.clear(len(cells)), values.is_null(), BLANK)
+        if column and column.required and not (column.may_be_blank or column.shared_by):
+            self._report(rows, cells, values.is_null(), BLANK)
         # Minus zero plus zero is zero.
         return values + 0.0 if low <= 0 <= high and (1 / values == -float("inf")).any() else values
 

@@ -108,7 +108,13 @@ def with_years(cells: Distinct, header: str, years: pl.Series, options: ReadOpti
                 f"The numbers in column {quoted(header)} start again each year. Say what they count with "
                 "`period_format=year_month`, `year_week` or `year_quarter`."
             )
-        if not span or not (restarts or by_year.height == 1):
+        if not span:
+            return None
+        year = int(by_year["year"][0])
+        fits_one_year = by_year.height == 1 and all(
+            dates.nth_of_year(year, int(text), span) for text in texts
+        )
+        if not (restarts or fits_one_year):
             return None
         texts = span[0] + texts
     elif not all(dates.read_moment(f"2020 {text}") and not dates.read_moment(text) for text in texts):

@@ -13,7 +13,16 @@ import numpy.typing as npt
 import polars as pl
 
 from app.errors import InvalidInputError, TooLargeError
-from app.panels.formats.source import CELLS_PER_BATCH, LENGTH, Hints, Source, numbered, title_warnings
+from app.panels.formats.source import (
+    CELLS_PER_BATCH,
+    LENGTH,
+    SPARE_COLUMNS,
+    Hints,
+    Source,
+    named_width,
+    numbered,
+    title_warnings,
+)
 from app.panels.formats.text import TextFile
 from app.panels.headers import HEADER_WITHIN_ROWS, Headers
 from app.panels.limits import Limits, size_in_words
@@ -51,11 +60,11 @@ def open_delimited(text: TextFile, headers: Headers, asked: Separator | None, li
         raise _row_too_long(1)
     head, position, _ = max(found, key=lambda candidate: candidate[2])
     header = head.rows[position]
-    named = max((index + 1 for index, cell in enumerate(header) if cell.strip()), default=0)
+    named = named_width(header)
     limits.check_columns(named)
     lengths = [len(cells) for cells in head.rows[position + 1 :] if len(cells) >= named and any(cells)]
     width = _width(len(header), min(lengths, default=len(header)), head.rows[position + 1 :])
-    parser = _Parser(SEPARATORS[head.separator], width, min(width, named + 8))
+    parser = _Parser(SEPARATORS[head.separator], width, min(width, named + SPARE_COLUMNS))
     skipped = len(start[: head.ends[position]].encode())
     return Source(
         FileReading(format="csv", encoding=text.encoding, separator=head.separator, header_row=position + 1),
@@ -114,7 +123,7 @@ class _Parser:
     separator: str
     width: int
     columns: int
-    """How many are read: a spreadsheet may pad its rows with thousands of empty ones."""
+    """How many of them are read."""
 
     def batches(self, blocks: Iterator[bytes], row: int, hints: Hints) -> Iterator[pl.DataFrame]:
         rest = b""

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
-from itertools import chain, islice
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,7 @@ from app.settings import MIB
 
 LOOKS_LIKE_JSON = re.compile(r'\s*(```\w*\s*)?(\{\s*["}\']|\[\s*[\[{\]])')
 
-_RECORDS_PER_BATCH = 20_000
+_RECORDS_PER_BATCH, _BLOCKS_PER_BATCH = 20_000, 4
 _LONGEST_RECORD = MIB
 _BETWEEN = re.compile(r"[\s,\x1e]*(?:```\w*\s*)?")
 _SHAPES = "Send a list of records, such as [{...}, {...}], or JSON Lines with one record on each line."
@@ -30,9 +30,9 @@ Numbered = tuple[int, Any]
 def open_records(text: TextFile, folder: Path, limits: Limits) -> Source:
     slots: dict[str, str] = {}
     parts: list[Path] = []
-    is_lines, records = _records(_Stream(text), limits)
-    count = 0
-    while batch := list(islice(records, _RECORDS_PER_BATCH)):
+    stream, count = _Stream(text), 0
+    is_lines, records = _records(stream, limits)
+    for batch in _batched(records, stream):
         count += len(batch)
         frame = _frame(batch, slots, limits)
         limits.check_table(count, len(slots))
@@ -49,6 +49,18 @@ def open_records(text: TextFile, folder: Path, limits: Limits) -> Source:
 
     reading = FileReading(format="jsonl" if is_lines else "json", encoding=text.encoding)
     return Source(reading, list(slots), batches, warnings=text.warnings)
+
+
+def _batched(records: Iterator[Numbered], stream: "_Stream") -> Iterator[list[Numbered]]:
+    """Bounded in text as well as in records, since a record may be large."""
+    batch, start = [], stream.blocks_read
+    for record in records:
+        batch.append(record)
+        if len(batch) == _RECORDS_PER_BATCH or stream.blocks_read - start > _BLOCKS_PER_BATCH:
+            yield batch
+            batch, start = [], stream.blocks_read
+    if batch:
+        yield batch
 
 
 def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -69,6 +81,7 @@ class _Stream:
         self._blocks = text.blocks(MIB)
         self._decoder = json.JSONDecoder(object_pairs_hook=_unique_keys, strict=False)
         self._window, self._at, self._counted, self._line = "", 0, 0, 1
+        self.blocks_read = 0
 
     @property
     def line(self) -> int:
@@ -116,6 +129,7 @@ class _Stream:
         more = []
         for block in self._blocks:
             more.append(block.decode())
+            self.blocks_read += 1
             if (characters := characters - len(more[-1])) <= 0:
                 break
         if more:

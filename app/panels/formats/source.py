@@ -10,6 +10,8 @@ from app.panels.table import FileReading
 # A batch has a column per position, "0", "1", ..., and these two. Only delimited text has LENGTH.
 ROW, LENGTH = "#row", "#length"
 CELLS_PER_BATCH = 4_000_000
+# A spreadsheet may pad its rows with thousands of empty cells; this many beyond the last header are read.
+SPARE_COLUMNS = 8
 
 Hints = Mapping[str, pl.DataType]
 
@@ -49,8 +51,14 @@ def as_text(cells: pl.Series) -> pl.Series:
     """Cells as a CSV file would hold them: the number 7 is `7`, however it was stored."""
     if cells.dtype == pl.Struct:
         return cells.struct.field("text").alias(cells.name)
-    text = cells.cast(pl.String)
-    return text.str.strip_suffix(".0") if cells.dtype.is_float() else text
+    if cells.dtype.is_float():
+        return cells.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
+    return cells.cast(pl.String)
+
+
+def named_width(header: list[str]) -> int:
+    """The number of columns up to the last that has a header."""
+    return max((position + 1 for position, cell in enumerate(header) if cell.strip()), default=0)
 
 
 def title_warnings(rows_above: list[list[str]], header_row: int) -> list[str]:

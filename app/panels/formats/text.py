@@ -68,7 +68,9 @@ class TextFile:
                     return
 
     def start(self) -> str:
-        return next(self.blocks(MIB), b"").decode()
+        """The first whole lines, if there are any."""
+        text = next(self.blocks(MIB), b"").decode()
+        return text[: text.rfind("\n") + 1] or text if self._path.stat().st_size > MIB else text
 
     def _detect(self, start: bytes) -> str:
         """UTF-8 unless the first text beyond ASCII is not; of the code pages only Western is assumed."""

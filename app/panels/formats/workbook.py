@@ -13,7 +13,15 @@ import polars as pl
 from app.errors import InvalidInputError
 from app.panels.faults import listed, quoted
 from app.panels.formats.archives import check_entries, open_zip
-from app.panels.formats.source import Source, as_text, mixed, numbered, title_warnings
+from app.panels.formats.source import (
+    SPARE_COLUMNS,
+    Source,
+    as_text,
+    mixed,
+    named_width,
+    numbered,
+    title_warnings,
+)
 from app.panels.formats.workbook_parts import SheetPart, shared_text_lengths, sheet_parts, survey
 from app.panels.headers import HEADER_WITHIN_ROWS, Headers
 from app.panels.limits import Limits
@@ -30,6 +38,11 @@ class _Sheet:
     merit: tuple[int, int]
     errors: pl.DataFrame
 
+    @property
+    def header(self) -> list[str]:
+        cells = self.head[self.header_at]
+        return cells[: named_width(cells) + SPARE_COLUMNS]
+
 
 def open_workbook(path: Path, headers: Headers, asked: str | None, limits: Limits) -> Source:
     with open_zip(path) as archive, _damage_refused():
@@ -42,14 +55,14 @@ def open_workbook(path: Path, headers: Headers, asked: str | None, limits: Limit
     if len(parts) > 1 and not asked:
         warnings.append(f"Of {len(parts)} sheets, {quoted(sheet.name)} was read; `sheet` chooses another.")
     reading = FileReading(format="xlsx", sheet=sheet.name, header_row=sheet.header_at + 1)
-    return Source(reading, sheet.head[sheet.header_at], lambda _: iter([cells]), warnings=warnings)
+    return Source(reading, sheet.header, lambda _: iter([cells]), warnings=warnings)
 
 
 class _Workbook:
     def __init__(self, path: Path, archive: zipfile.ZipFile, limits: Limits) -> None:
         self._archive, self._limits = archive, limits
         self._shared = shared_text_lengths(archive)
-        # fastexcel tells a file's format by the ending of its name.
+        # Given a path, fastexcel would tell the format by the ending of its name.
         self._reader = fastexcel.read_excel(path.read_bytes())
 
     def look_at(self, part: SheetPart, headers: Headers) -> _Sheet:
@@ -60,9 +73,10 @@ class _Workbook:
 
     def cells(self, sheet: _Sheet) -> pl.DataFrame:
         """Three loads: as text a number keeps only nine decimals, and as a boolean text has no value."""
-        header = sheet.head[sheet.header_at]
-        self._limits.check_columns(sum(bool(cell.strip()) for cell in header))
-        texts, numbers, stored = (self._load(sheet.name, dtype) for dtype in ("string", "float", "boolean"))
+        self._limits.check_columns(named_width(sheet.header))
+        texts, numbers, stored = (
+            self._load(sheet.name, dtype)[:, : len(sheet.header)] for dtype in ("string", "float", "boolean")
+        )
         columns = []
         for position, (text, number, is_stored) in enumerate(zip(texts, numbers, stored, strict=True)):
             number = number.set(is_stored.is_null() | text.is_in(["true", "false"]), None)
