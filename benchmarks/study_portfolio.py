@@ -1,12 +1,13 @@
-"""How well a fit and its plan do where the truth is known: `python -m benchmarks.study_portfolio [PANELS]`.
+"""How well a fit and its plan do where the truth is known: `python -m benchmarks.study_portfolio`.
 
-Each simulated panel has 1,000 customers and 24 periods, with effort aimed at the good customers. It is
+Each simulated panel has 500 customers and 24 periods, with effort aimed at the good customers. It is
 fitted and solved as a user's would be. The plan is then run under the true model, by a simulation that
 shares no code with the solver, beside no spend and the plan solved from the true parameters.
 """
 
 import argparse
-from dataclasses import dataclass
+from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import workers  # noqa: F401  (limits BLAS threads before NumPy loads)
@@ -26,7 +27,9 @@ from workers.solvers.numerics.arrays import Floats
 from workers.solvers.portfolio.simulate import Market, Simulation, simulate
 
 DISCOUNT, MARGIN = 0.9, 0.5
-HORIZON, PATHS = 80, 8
+CUSTOMERS, HORIZON, PATHS = 500, 80, 16
+OPTIMA = 10
+"""The panels of each case for which the true optimum is solved as well."""
 
 
 class Case(NamedTuple):
@@ -45,28 +48,37 @@ CASES = {
 }
 
 
-@dataclass(frozen=True)
 class Trial:
-    earned: float
-    """The fitted plan's true gain over no spend, as a share of the true optimum's."""
-    gain_covered: bool
-    coefficients_covered: list[bool]
+    """One simulated panel and its fit. Plans are solved only when asked for."""
 
+    def __init__(self, case: Case, seed: int, customers: int = CUSTOMERS) -> None:
+        self.market = replace(case.market, customers=customers)
+        self.truth = simulate(self.market, seed)
+        self.model = fit_simulated(stored_panel(self.market, self.truth), PortfolioOptions(**case.options))
 
-def run_trial(case: Case, seed: int) -> Trial:
-    market, truth = case.market, simulate(case.market, seed)
-    model = fit_simulated(stored_panel(market, truth), PortfolioOptions(**case.options))
-    fitted, best = solve(model, market), solve(true_model(market, truth), market)
-    idle = true_value(market, truth, None)
-    gain, best_gain = (true_value(market, truth, plan) - idle for plan in (fitted, best))
-    claimed = next(found for found in fitted.result.evidence.baselines if found.name == "no_spend")
-    return Trial(
-        earned=gain / best_gain,
-        gain_covered=claimed.gain_with_uncertainty.low <= gain <= claimed.gain_with_uncertainty.high,
-        coefficients_covered=[
-            found.low <= true <= found.high for found, true in paired(model.result, market)
-        ],
-    )
+    @cached_property
+    def plan(self) -> Outcome:
+        return solve(self.model, self.market)
+
+    def true_gain(self, plan: Outcome) -> float:
+        return true_value(self.market, self.truth, plan) - true_value(self.market, self.truth, None)
+
+    def coefficients_covered(self) -> list[bool]:
+        return [found.low <= true <= found.high for found, true in paired(self.model.result, self.market)]
+
+    def gain_covered(self) -> bool:
+        claimed = next(found for found in self.plan.result.evidence.baselines if found.name == "no_spend")
+        return (
+            claimed.gain_with_uncertainty.low
+            <= self.true_gain(self.plan)
+            <= claimed.gain_with_uncertainty.high
+        )
+
+    def earned(self) -> float:
+        """The fitted plan's true gain, as a share of the true optimum's."""
+        return self.true_gain(self.plan) / self.true_gain(
+            solve(true_model(self.market, self.truth), self.market)
+        )
 
 
 def paired(result: PortfolioModelResult, market: Market) -> list[tuple[PortfolioEffect, float]]:
@@ -148,20 +160,29 @@ def interpolate(states: Floats, efforts: Floats, state: Floats) -> Floats:
     return efforts[rows, below] + (place - below) * (efforts[rows, below + 1] - efforts[rows, below])
 
 
+def study(case: Case, seeds: range, plans: int) -> list[str]:
+    coefficients, gains, earned = [], [], []
+    for number, seed in enumerate(seeds):
+        trial = Trial(case, seed)
+        coefficients.append(trial.coefficients_covered())
+        if number < plans:
+            gains.append(trial.gain_covered())
+        if number < OPTIMA:
+            earned.append(trial.earned())
+    covered = [f"{np.mean(coefficients):.1%}", f"{sum(gains)} of {len(gains)}"]
+    return [*covered, f"{np.mean(earned):.1%}", f"{min(earned):.1%}"]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("panels", type=int, nargs="?", default=100, help="for each case")
-    panels = parser.parse_args().panels
-    print("| Case | Gain earned, mean | Worst | Coefficients covered | Gain covered |\n|---|---|---|---|---|")
+    parser.add_argument("--panels", type=int, default=300, help="fitted, for each case")
+    parser.add_argument("--plans", type=int, default=40, help="how many of those are solved too")
+    asked = parser.parse_args()
+    print("| Case | Coefficients covered | Gain covered | Share of the optimum's gain | Its lowest |")
+    print("|---|---|---|---|---|")
     for number, (name, case) in enumerate(CASES.items()):
-        trials = [run_trial(case, number * 10_000 + seed) for seed in range(panels)]
-        earned = [trial.earned for trial in trials]
-        coefficients = np.mean([trial.coefficients_covered for trial in trials])
-        gain = np.mean([trial.gain_covered for trial in trials])
-        print(
-            f"| {name} | {np.mean(earned):.2%} | {min(earned):.2%} | {coefficients:.1%} | {gain:.0%} |",
-            flush=True,
-        )
+        seeds = range(number * asked.panels, (number + 1) * asked.panels)
+        print("|", " | ".join([name, *study(case, seeds, asked.plans)]), "|", flush=True)
 
 
 if __name__ == "__main__":

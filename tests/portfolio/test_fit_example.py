@@ -26,7 +26,9 @@ def test_complete_journey_is_published_with_exactly_its_known_warnings(mode, sha
     about_the_model, about_the_plan = done.stdout.split("\nScenario ")
     flagged = re.compile(r"^  (warn|fail) \[(\w+)\]", re.MULTILINE)
     assert flagged.findall(about_the_model) == [("warn", "hansen"), ("warn", "ar2"), ("warn", "mass")]
-    assert sorted(flagged.findall(about_the_plan)) == [("warn", "limits"), ("warn", "mass_held")]
+    assert sorted(flagged.findall(about_the_plan)) == [
+        ("warn", name) for name in ("gain", "limits", "mass_held")
+    ]
     own = pl.read_csv(file).filter(customer=1)
     assert (policy["state"], policy["mass"]) == pytest.approx((own["value"][-1], own["mass"][-3:].mean()))
     assert f"/policy/1: effort {policy['effort']:.2f}" in about_the_plan
