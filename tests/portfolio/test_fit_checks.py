@@ -95,7 +95,8 @@ def test_levers_that_never_vary_are_not_identified(method):
     assert (steady.data["mass_usable"], steady.data["recent_mass"]) == (False, 500)
     plain = fit_frame(frame, method=method).table("customers")
     np.testing.assert_allclose(steady.table("customers")["intercept"], plain["intercept"], rtol=1e-6)
-    assert flagged(fit_frame(frame.with_columns(effort=3.0), method=method))["effort"] == "fail"
+    for effort in (pl.lit(3.0), EFFORT.mean().over("customer")):
+        assert flagged(fit_frame(frame.with_columns(effort=effort), method=method))["effort"] == "fail"
 
 
 def test_neither_of_two_columns_that_move_as_one_is_credited():
@@ -186,6 +187,8 @@ def test_a_customer_last_seen_early_keeps_that_value_and_is_flagged():
         ),
         (lambda frame: frame, {"instrument_lags": [1, 3]}, "start at 2"),
         (lambda frame: frame, {"instrument_lags": [4, 2]}, "no smaller"),
+        (lambda frame: frame, {"floor": True}, "give an amount"),
+        (lambda frame: frame, {"instrument_lags": [9, 12]}, "Persistence is not identified"),
         (lambda frame: frame, {"value_lags": [2]}, "start at 1"),
     ],
 )

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from app.engines.portfolio.parameters import (
     LARGEST_AMOUNT,
@@ -166,6 +166,13 @@ class PortfolioOptions(Schema):
     """How many of the last periods the backtest holds out; by default a fifth, and at most 3."""
     lift_tests: list[PortfolioLiftTest] = Field(default=[], max_length=20)
     """Experiments to combine with the fitted effects."""
+
+    @field_validator("floor", mode="before")
+    @classmethod
+    def _no_flag_as_floor(cls, floor: object) -> object:
+        if isinstance(floor, bool):
+            raise ValueError('give an amount, "auto" or null')
+        return floor
 
     @model_validator(mode="after")
     def _agree(self) -> Self:

@@ -171,6 +171,12 @@ def _identify(design: Design, gram: Floats, norms: Floats) -> tuple[Floats, list
     basis = scale[:, None] * _inverse_root(own * np.outer(scale, scale))
     units = np.where(norms > 0, norms, 1)
     explained = basis.T @ gram[:count, count:-1] / units
+    relevance = np.abs(gram[:count, count:-1]) * scale[:, None] / units
+    # Where a regressor's own instruments say nothing of it, the others would identify it only by chance.
+    for instruments, regressors in zip(design.instrument_slices, design.regressor_slices, strict=True):
+        explained[:, regressors] *= (
+            relevance[instruments, regressors].max(axis=0, initial=0) > _NEGLIGIBLE_SHARE
+        )
     # Dummies go first, so that what they absorb is the regressor that gets dropped.
     order = np.roll(np.arange(len(norms)), design.dummy_count).tolist()
     kept = _independent(explained, order)
