@@ -144,8 +144,11 @@ class Client:
     def close(self) -> None:
         self.http.close()
 
-    def upload(self, source: Any, kind: str = "customers", name: str | None = None, **options: Any) -> Panel:
-        """Upload a path, bytes, or a Polars or pandas frame. `options` are the query of `POST /panels`."""
+    def upload(self, source: Any, kind: str | None = None, name: str | None = None, **options: Any) -> Panel:
+        """Upload a path, bytes, or a Polars or pandas frame. `options` are the query of `POST /panels`.
+
+        `kind` is by default `customers`, or that of the panel appended to.
+        """
         with _body(source) as body:
             query = {"kind": kind, "name": name, **options}
             headers = {"Content-Length": str(len(body))}

@@ -93,7 +93,7 @@ class Session:
 
         return self.client.get(f"{path_of(work)}/headline")
 
-    def upload(self, file: Path, kind: str, name: str | None, query: Json) -> Json:
+    def upload(self, file: Path, kind: str | None, name: str | None, query: Json) -> Json:
         with self.step("Reading the file"):
             return dict(self.client.upload(file, kind, name or file.stem, **query))
 

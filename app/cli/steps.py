@@ -19,7 +19,10 @@ ScenarioArgument = Annotated[str, typer.Argument(help="A scenario's id or name."
 @commands.command(rich_help_panel=PANEL)
 def upload(
     file: shared.DataFile,
-    kind: Annotated[str, typer.Option(help="The kind of table; `outlay engines` lists them.")] = "customers",
+    kind: Annotated[
+        str | None,
+        typer.Option(help="The kind of table; `outlay engines` lists them.", show_default="customers"),
+    ] = None,
     name: Annotated[
         str | None, typer.Option(help="An earlier name makes its next version.", show_default="the file's")
     ] = None,
@@ -146,8 +149,13 @@ def _make(service: Session, noun: str, body: Json, *, wait: bool) -> None:
 
 def describe_panel(panel: Mapping[str, Any]) -> None:
     display.say(f"{panel['id']}: {panel['name']}, version {panel['version']}, {panel['rows']:,} rows", "bold")
-    columns = [[column["header"], column["name"], column["type"]] for column in panel["layout"]["columns"]]
-    display.table(columns, ["Header", "Read as", "Type"])
+    if periods := panel["layout"]["periods"]:
+        display.say(f"{periods['count']:,} periods, from {periods['first']} to {periods['last']}")
+    columns = [
+        [column["header"], column["name"], column["type"], column["format"] or ""]
+        for column in panel["layout"]["columns"]
+    ]
+    display.table(columns, ["Header", "Read as", "Type", ""])
     describe_warnings(panel)
 
 

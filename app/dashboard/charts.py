@@ -1,13 +1,14 @@
 """Lay out a view's blocks, leaving the templates only to write them down as SVG and HTML."""
 
 import math
+import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain, groupby, repeat, zip_longest
 
 from app.dashboard.scales import CHARACTER_WIDTH, Scale, Tick, finite, labelled_domain, numeric_domain
 from app.dashboard.views.contract import Axis, BarChart, Bars, Block, Line, LineChart, Numbers, Table, Value
-from app.dashboard.wording import axis_title, shortened, written
+from app.dashboard.wording import axis_title, written
 
 WIDTH = 520
 COLOURS = 8
@@ -18,7 +19,8 @@ MAX_CATEGORIES = 40
 _LINE_HEIGHT = 290
 _TOP, _RIGHT, _BOTTOM = 26, 22, 46
 _BAR_GAP = 12
-_CATEGORY_LENGTH = 28
+_LINE_SPACING = 13
+_CATEGORY_LENGTH = 22
 _NARROW_COLUMNS = 4
 
 
@@ -221,11 +223,14 @@ def _runs(points: Sequence[tuple[float, ...] | None]) -> list[list[tuple[float, 
 
 
 def _bar_plot(chart: BarChart, values: list[float]) -> Plot:
-    names = [shortened(name, _CATEGORY_LENGTH) for name in chart.categories[:MAX_CATEGORIES]]
+    names = [
+        textwrap.wrap(name, _CATEGORY_LENGTH, max_lines=2, placeholder="\N{HORIZONTAL ELLIPSIS}")
+        for name in chart.categories[:MAX_CATEGORIES]
+    ]
     style, count = chart.value.style, len(chart.series)
     thickness = 22 if count == 1 else 14
     pitch = count * (thickness + 2) + _BAR_GAP
-    left = max(map(len, names), default=0) * CHARACTER_WIDTH + 12
+    left = max((len(line) for lines in names for line in lines), default=0) * CHARACTER_WIDTH + 12
     room = max(len(written(value, style)) for value in values) * CHARACTER_WIDTH + 8
     x = Scale(numeric_domain([0, *values], style), left, WIDTH - max(room, _RIGHT))
     if (x.end - x.start) / len(x.ticks) < max(map(len, x.domain.labels)) * CHARACTER_WIDTH:
@@ -251,7 +256,11 @@ def _bar_plot(chart: BarChart, values: list[float]) -> Plot:
     return Plot(
         x=x,
         height=height,
-        y_ticks=[Tick(_TOP + (row + 0.5) * pitch, name) for row, name in enumerate(names)],
+        y_ticks=[
+            Tick(_TOP + (row + 0.5) * pitch + (number - (len(lines) - 1) / 2) * _LINE_SPACING, line)
+            for row, lines in enumerate(names)
+            for number, line in enumerate(lines)
+        ],
         x_title=axis_title(chart.value),
         y_title=axis_title(chart.category),
         shapes=shapes,

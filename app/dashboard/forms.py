@@ -1,7 +1,7 @@
 """Turn JSON Schema into the tree of controls that `static/fields.js` builds and reads."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
@@ -40,31 +40,24 @@ def body_form(body: type[BaseModel], value: Json, suggested: Json, choices: Choi
     return {"control": _Reader(schema.get("$defs", {}), choices).control(schema, [suggested]), "value": value}
 
 
-def query_form(openapi: Json, path: str, without: Sequence[str]) -> Json:
-    """A form for the query of a POST."""
-    parameters = [
-        parameter
-        for parameter in openapi["paths"][path]["post"]["parameters"]
-        if parameter["in"] == "query" and parameter["name"] not in without
-    ]
-    properties = {
-        parameter["name"]: {**parameter["schema"], "title": label(parameter["name"]), "advanced": False}
-        for parameter in parameters
-    }
-    reader = _Reader(openapi["components"]["schemas"], {})
-    return {"control": reader.control({"type": "object", "properties": properties}, []), "value": {}}
+def plain_form(body: type[BaseModel], without: Sequence[str] = ()) -> Json:
+    """A form of defaults with nothing folded, for a page that folds it away as a whole."""
+    form = body_form(body, {}, {}, {})
+    fields = form["control"]["fields"]
+    fields[:] = [member | {"advanced": False} for member in fields if member["name"] not in without]
+    return form
 
 
 @dataclass(frozen=True)
 class _Reader:
     definitions: Json
-    choices: Choices = field(default_factory=dict)
+    choices: Choices
 
     def control(self, schema: Json, samples: list[Any], picks: str | None = None) -> Json:
         """`samples` are typical values of it, which tell which of its fields are commonly needed."""
         schema = self._resolved(schema)
         picks = schema.get("picks", picks)
-        control: Json = {"help": " ".join(schema.get("description", "").replace("`", "").split())}
+        control: Json = {"help": " ".join(schema.get("description", "").split())}
         if "default" in schema:
             control["default"] = schema["default"]
         alternatives = schema.get("anyOf") or schema.get("oneOf")

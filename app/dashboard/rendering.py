@@ -1,11 +1,13 @@
 """The templates, and the words that they share."""
 
+import re
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlencode
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from markupsafe import Markup, escape
 
 from app import __version__
 from app.dashboard import charts, wording
@@ -35,6 +37,11 @@ def page_of(resource: str) -> str:
     return f"/ui/{resource.partition('_')[0]}s/{resource}"
 
 
+def _prose(words: str) -> Markup:
+    """The service's words, with each `name` set as code."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(words))))
+
+
 def _moment(value: datetime | None) -> str:
     return f"{value.astimezone(UTC):%d %b %Y, %H:%M} UTC".lstrip("0") if value else wording.BLANK
 
@@ -61,6 +68,7 @@ _templates.filters.update(
     drawn=charts.draw_all,
     named=title,
     page=page_of,
+    prose=_prose,
     moment=_moment,
 )
 _templates.globals.update(engines=engines, link=_link, version=__version__)

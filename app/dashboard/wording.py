@@ -12,7 +12,7 @@ _MINUS = "\N{MINUS SIGN}"
 _SUFFIXES = ((1e12, "T"), (1e9, "B"), (1e6, "M"), (1e3, "k"))
 _PLAIN_BETWEEN = (1e-5, 1e15)
 _ITEMS_LISTED = 12
-_ACRONYMS = re.compile(r"\b(ar[12]?|bic|aic|gmm|l[12]|mcmc|rmse|id)\b")
+_ACRONYMS = re.compile(r"\b(ar[12]?|bic|aic|gmm|l[12]|mcmc|rmse|id|dmy|mdy|ymd)\b")
 
 
 def written(value: Value, style: Style = "number") -> str:

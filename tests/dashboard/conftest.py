@@ -5,7 +5,8 @@ from playwright.sync_api import expect, sync_playwright
 
 from tests.support.needs import unavailable
 
-PATIENCE_MS = 20_000
+# The first solve of an engine compiles its kernels.
+PATIENCE_MS = 240_000
 
 
 @pytest.fixture(scope="module")

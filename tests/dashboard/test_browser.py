@@ -35,11 +35,12 @@ def press(page, name):
     ).first.click()
 
 
-def upload(page, content, name=""):
+def upload(page, content, name):
     page.goto("/ui/upload?engine=toy")
     page.get_by_label("File", exact=True).set_input_files(
         {"name": "panel.csv", "mimeType": "text/csv", "buffer": content}
     )
+    expect(page.get_by_label("Name", exact=True)).to_have_value("panel")
     page.get_by_label("Name", exact=True).fill(name)
     press(page, "Upload")
 
@@ -152,6 +153,9 @@ def test_a_schedule_is_made_run_paused_and_deleted(page, outlay, model):
     press(page, "Create schedule")
     press(page, "Run now")
     expect(page.get_by_text("Published", exact=True)).to_be_visible()
+    press(page, "Run now")
+    page.get_by_text("What changed").click()
+    expect(page.get_by_text("0.0% of 2 decisions moved a lot.")).to_be_visible()
     press(page, "Pause")
     expect(page.get_by_text("Paused")).to_be_visible()
     [schedule] = outlay.items("schedules")
@@ -229,6 +233,26 @@ def test_refusals_are_shown_in_place_and_lose_nothing(page, outlay, model):
     expect(page.get_by_role("alert")).to_contain_text("did not answer")
     press(page, "Solve")
     expect(page.get_by_text("The toy refuses.")).to_be_visible()
+
+
+def test_what_a_file_leaves_open_is_settled_in_the_form(page, outlay):
+    upload(page, b"Who & co;period;value\na;01/02/2024;1\na;01/03/2024;2\n", "unclear")
+    page.get_by_label("Header of customer").fill("Who & co")
+    press(page, "Upload")
+    expect(page.get_by_role("alert")).to_contain_text("date_order")
+    page.get_by_label("Date order").select_option(label="DMY")
+    press(page, "Upload")
+    expect(page.get_by_text("from 2024-02-01 to 2024-03-01")).to_be_visible()
+
+    press(page, "Upload a new version")
+    arrive(page, "Upload a file")
+    page.get_by_label("File", exact=True).set_input_files(
+        {"name": "april.csv", "mimeType": "text/csv", "buffer": b"customer,period,value\na,2024-04-01,3\n"}
+    )
+    page.get_by_label("only new periods").check()
+    press(page, "Upload")
+    arrive(page, "unclear, version 2")
+    assert next(outlay.items("panels", name="unclear"))["rows"] == 3
 
 
 def test_the_pages_are_behind_the_same_keys(page, tmp_path):

@@ -37,7 +37,7 @@ async def log_in(request: Request, service: ServiceDep) -> Response:
     try:
         caller.require("read")
     except ForbiddenError as error:
-        return page(request, "login.html", 403, refusal=str(error).replace("`", ""))
+        return page(request, "login.html", 403, refusal=str(error))
     response = RedirectResponse("/ui", 303)
     # The browser's own word on the scheme holds behind a proxy that ends TLS.
     secure = request.headers.get("origin", str(request.url)).startswith("https:")

@@ -33,7 +33,7 @@ def schedule_form(request: Request, read: ReaderDep, scenario: str | None = None
         "new_schedule.html",
         scenarios=[found for found in solved if found["of"]["panel"]],
         market=live[0]["market"] if live else DEFAULT_MARKET,
-        form=forms.body_form(Tolerance, {}, {}, {}),
+        form=forms.plain_form(Tolerance),
         timezones=_timezones(),
     )
 

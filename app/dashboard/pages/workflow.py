@@ -1,5 +1,6 @@
 """The way from a file to a decision: upload, panel, fit, model, solve, scenario, compare."""
 
+import polars as pl
 from fastapi import Request, Response
 
 from app.api.common import read_record
@@ -13,6 +14,7 @@ from app.dashboard.rendering import title
 from app.engines import MAIN_ENGINE, engines
 from app.engines.contract import Engine
 from app.errors import InvalidInputError, NotFoundError
+from app.panels.options import ReadOptions
 from app.panels.table import Layout
 from app.store import panels, publications, tables
 from app.store.records import Record
@@ -31,7 +33,7 @@ def upload_form(request: Request, read: ReaderDep, engine: str = MAIN_ENGINE, na
         engine=engines()[engine],
         name=name,
         names=dict.fromkeys(panel["name"] for panel in earlier),
-        form=forms.query_form(request.app.openapi(), "/panels", without=("kind", "name", "column")),
+        form=forms.plain_form(ReadOptions, without=["column"]),
     )
 
 
@@ -39,19 +41,17 @@ def upload_form(request: Request, read: ReaderDep, engine: str = MAIN_ENGINE, na
 def show_panel(id: str, request: Request, read: ReaderDep) -> Response:
     panel = read_record(read.service, tables.panels, id)
     layout = Layout.model_validate(panel["layout"])
-    rows = next(iter(panels.read_rows(read.service.database, panel))).head(PREVIEW_ROWS).to_dicts()
-    if layout.calendar:
-        rows = [{**row, "period": layout.calendar.label(row["period"])} for row in rows]
+    rows = next(iter(panels.read_rows(read.service.database, panel))).head(PREVIEW_ROWS)
+    if calendar := layout.calendar:
+        periods = [column.name for column in layout.columns if column.type == "period"]
+        rows = rows.with_columns(calendar.labels(pl.col(name)) for name in periods)
     return page(
         request,
         "panel.html",
         panel=panel,
         engine=_engine_of(panel),
         layout=layout,
-        reading={
-            name: value for name, value in panel["layout"].items() if name not in ("columns", "calendar")
-        },
-        rows=rows,
+        rows=rows.to_dicts(),
         models=read.linked(read.newest(tables.models, PAGE_SIZE, panel=id)),
     )
 

@@ -1,5 +1,5 @@
 // Sends each form[data-send] to the JSON API, and shows a refusal beside the fields that it names.
-import { element, focusWithin, reveal } from "./dom.js";
+import { element, focusWithin, prose, reveal } from "./dom.js";
 import { build } from "./fields.js";
 
 const NO_ANSWER = { detail: "The service did not answer. Check that it is running, then try again." };
@@ -96,7 +96,9 @@ function explain(form, problem, generated) {
     const items = faults.map((fault) => element("li", {}, ...marked(form, fault, generated)));
     box.replaceChildren(element("h2", {}, "Please change this"), element("ul", {}, ...items));
   } else {
-    box.replaceChildren(element("p", {}, problem.detail));
+    box.replaceChildren(element("p", {}, ...prose(problem.detail)));
+    // A refusal that names a parameter, as in `decimal=comma`, is settled there.
+    if (/\w=/.test(problem.detail)) form.querySelector("[data-remedies]")?.setAttribute("open", "");
   }
   box.hidden = false;
   box.focus();
@@ -108,16 +110,16 @@ function marked(form, { field, message }, generated) {
   const inner = generated?.under ? path.slice(path.indexOf(generated.under) + 1) : path;
   const named = form.elements.namedItem(field)?.closest?.(".field");
   const found = named ? { node: named, label: named.querySelector("label").textContent } : generated?.find(inner);
-  if (!found) return [message];
+  if (!found) return prose(message);
   found.node.classList.add("invalid");
-  found.node.append(element("p", { class: "fault" }, message));
+  found.node.append(element("p", { class: "fault" }, ...prose(message)));
   reveal(found.node);
   const link = element("a", { href: "#" }, found.label);
   link.addEventListener("click", (event) => {
     event.preventDefault();
     focusWithin(found.node);
   });
-  return [link, `: ${message}`];
+  return [link, ": ", ...prose(message)];
 }
 
 const each = (selector, act) => document.querySelectorAll(selector).forEach(act);
@@ -127,6 +129,13 @@ each("[data-open]", (button) => {
   button.addEventListener("click", () => document.getElementById(button.dataset.open).showModal());
 });
 each("[data-close]", (button) => button.addEventListener("click", () => button.closest("dialog").close()));
+each("[type=file]", (input) => {
+  const name = input.form.elements.namedItem("name");
+  let offered = "";
+  input.addEventListener("change", () => {
+    if (name.value === offered) name.value = offered = input.files[0]?.name.replace(/(\.\w+)+$/, "") ?? "";
+  });
+});
 each("[data-fills]", (menu) => {
   const input = document.getElementById(menu.dataset.fills);
   menu.addEventListener("change", () => (input.value = menu.value || input.value));

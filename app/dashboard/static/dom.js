@@ -9,6 +9,11 @@ export function element(tag, attributes = {}, ...children) {
   return node;
 }
 
+/** The service's words, with each `name` set as code. */
+export function prose(words) {
+  return words.split(/`([^`]+)`/).map((part, index) => (index % 2 ? element("code", {}, part) : part));
+}
+
 /** Open whatever a node is folded away in. */
 export function reveal(node) {
   for (let fold = node.closest("details"); fold; fold = fold.parentElement.closest("details")) fold.open = true;

@@ -1,6 +1,6 @@
 // Builds the controls that `forms.py` describes. Each builder gives {node, read, find}: `read` gives the value,
 // or undefined when it is blank, and `find` follows the path of a fault to the field that it is about.
-import { element, focusWithin } from "./dom.js";
+import { element, focusWithin, prose } from "./dom.js";
 
 const SIMPLE = new Set(["number", "text", "choice", "flag"]);
 let serial = 0;
@@ -108,6 +108,9 @@ function list(control, value, name) {
   const values = Array.isArray(value) ? value : [];
   if (control.item.kind === "choice") return ticks(control, values);
   if (control.item.kind === "text" && !control.item.date) return lines(values, name);
+  if (control.least === control.most && isSimple(control.item)) {
+    return tuple({ items: Array(control.most).fill(control.item) }, values, name);
+  }
   const start = values.length || !control.required ? values : Array.from({ length: control.least });
   const make = (item, label) => build(control.item, item, label);
   const { node, made } = rows(start, make, name, { tall: isTall(control), most: control.most });
@@ -195,7 +198,7 @@ function labelled(control, given) {
   const value = given === undefined ? control.default : given;
   const built = build(control, value, control.label);
   const id = `field-${++serial}`;
-  const help = control.help && element("p", { class: "help", id: `${id}-help` }, control.help);
+  const help = control.help && element("p", { class: "help", id: `${id}-help` }, ...prose(control.help));
   let read = built.read;
   let node;
   if (built.node.matches("input, select, textarea")) {
@@ -224,10 +227,12 @@ function labelled(control, given) {
 
 const within = (found, name) => found && { node: found.node, label: `${name} / ${found.label}` };
 
-function record(control, value) {
+function record(control, value, name) {
   const fields = control.fields.map((field) => labelled(field, value?.[field.name]));
   const untouched = ({ control, value }) => same(value ?? null, control.default ?? null);
-  const folded = fields.filter((field) => field.control.advanced && untouched(field));
+  // A group with nothing common in it is itself folded away, and needs no second fold.
+  const folds = !name || control.fields.some((field) => !field.advanced);
+  const folded = fields.filter((field) => folds && field.control.advanced && untouched(field));
   const inOrder = (some) => [false, true].flatMap((tall) => some.filter((field) => isTall(field.control) === tall));
   const nodes = (some) => inOrder(some).map(({ node }) => node);
   const more =
