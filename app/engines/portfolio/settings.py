@@ -104,7 +104,7 @@ class PortfolioSimulation(Schema):
     periods: int = Field(24, ge=1, le=240)
     """Periods in the reported paths."""
     paths: int | None = Field(None, ge=8, le=2000)
-    """Simulated futures. By default 400 for a few customers, falling to 16 for thousands."""
+    """Simulated futures. By default 400 for a few customers, falling to 8 for thousands."""
     customers: int = Field(2000, ge=100, le=10_000)
     """Above this many customers, a stratified sample of this size stands for all of them in the
     simulations. Every customer's own subproblem is still solved."""

@@ -18,7 +18,7 @@ from workers.jobs.portfolio.solving import records, results
 from workers.jobs.portfolio.solving.checks import scenario_checks, summarise
 from workers.jobs.portfolio.solving.setup import Setup, prepare
 from workers.solvers.numerics.arrays import Arrays
-from workers.solvers.numerics.threads import within
+from workers.solvers.numerics.threads import Progress, within
 from workers.solvers.portfolio import reports
 from workers.solvers.portfolio.decisions import Decisions, Opening, decide_all, decide_for_others, open_period
 from workers.solvers.portfolio.decomposition import decompose
@@ -50,7 +50,7 @@ def solve(model: Model, settings: PortfolioSettings, context: JobContext) -> Out
     budgets, tracing = sorted(set(settings.budget_curve)), within(context.progress, 0.8, 0.95)
     curve = list(reports.budget_curve(trial, budgets, decisions.total_value, total_state, tracing))
     context.progress(0.95, "writing the report")
-    return _outcome(setup, trial, opening, decisions, curve, evidence)
+    return _outcome(setup, trial, opening, decisions, curve, evidence, within(context.progress, 0.95, 1))
 
 
 def _outcome(
@@ -60,6 +60,7 @@ def _outcome(
     decisions: Decisions,
     curve: list[reports.BudgetPoint],
     evidence: PortfolioEvidence,
+    progress: Progress,
 ) -> Outcome:
     problem, plan, simulation = setup.problem, trial.plan, setup.settings.simulation
     common = {
@@ -71,11 +72,10 @@ def _outcome(
     segment_functions = records.functions_table(
         pl.Series("segment", averages.names), setup, averages.people, by_segment
     )
-    mean_functions, mean_value = results.mean_functions(setup, plan, opening)
+    mean_functions = results.mean_functions(setup, plan, opening)
     bands = reports.path_bands(plan, problem, decisions, simulation.periods, simulation.paths)
     paths, paths_table = results.paths(setup, bands)
     refinement = reports.refine(plan, opening, problem.total(problem.people["state"]))
-    sample_value = reports.sample_value(trial)
     result = PortfolioScenarioResult(
         summary="",
         total_value=decisions.total_value,
@@ -83,16 +83,16 @@ def _outcome(
         price=common["price"],
         total_effort=decisions.efforts.sum(),
         spend=reports.spend_of(problem, decisions),
-        shadow_price=plan.surroundings.shadow_price or decisions.clearing_price,
+        shadow_price=trial.shadow_price or decisions.clearing_price * (1 - problem.rules.discount),
         customers=len(problem.people),
         customers_contacted=int((decisions.efforts > 0).sum()),
         converged=plan.converged and decisions.converged and by_segment.converged,
         iterations=plan.iterations,
         criterion_1=plan.criterion_1,
-        criterion_2=abs(sample_value - mean_value) / (1 + abs(sample_value)),
+        criterion_2=reports.criterion_2(trial),
         refinement=PortfolioRefinement(**refinement._asdict()),
         limits=results.limit_use(setup, decisions, limits),
-        budget=results.budget_use(setup, trial, decisions),
+        budget=results.budget_use(setup, trial, decisions, progress),
         budget_curve=[
             PortfolioBudgetPoint(**{name: getattr(point, name) for name in PortfolioBudgetPoint.model_fields})
             for point in curve

@@ -6,6 +6,8 @@ x is the response to effort, and W(m) = E V(max(floor, m + noise)). The control 
 sweep smooths V once into W, a cubic B-spline, and no states x controls x states array is built. The
 smoothing is narrowed by the variance that the spline itself adds. Beyond its grid V is linear, or flat
 below a floor. Positions are in cells of the grid.
+
+The kernels share one file because Numba's cache watches only the file of the one that Python calls.
 """
 
 from typing import Any, NamedTuple
@@ -13,12 +15,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from workers.solvers.numerics.arrays import Floats, Ints, fast_kernel
-from workers.solvers.portfolio.curves import amount_for, cost_derivatives, cost_of, response_to, stay_chance
+from workers.solvers.numerics.inner import inner_kernel
+from workers.solvers.portfolio.curves import SQRT, amount_for, cost_derivatives, cost_of, response_to
 from workers.solvers.portfolio.problem import People, Rules
 
 MAX_POLICY_SWEEPS, MAX_VALUE_SWEEPS = 100, 20_000
 RESPONSE, BEST, PLACE, CARRY = range(4)
 """The rows of a `choice`: x, the value of choosing it, the mean next state, and discount * stay."""
+X, COST, ODDS, AMOUNT, COST_SLOPE = range(5)
+"""The columns of `Work.levels`: x, its cost, its factor in the odds of churn, the effort, and the slope of
+the cost from this knot to the next."""
+KNOTS_ONLY, EVERYWHERE, NEARBY = range(3)
+"""Searches: the knots alone, the knots and then the peak beside the best, or just the nearest peak."""
 _DIRECTIONS = 40
 _LANES = 16
 
@@ -43,7 +51,31 @@ class Work(NamedTuple):
     pieces: Floats
     """(cells, 4): W as a cubic in each cell."""
     levels: Floats
-    """(knots, 4): the response, its cost, its factor in the odds of churn, and the amount."""
+
+
+class Spot(NamedTuple):
+    """One state: the mean next state is `origin + gain * x`."""
+
+    origin: float
+    gain: float
+    odds: float
+    """Of churn, at the lowest x."""
+    churn: float
+    lowest: float
+    highest: float
+    knots: int
+    weight: float
+
+
+@inner_kernel
+def _bounded_exp(exponent: float) -> float:
+    """The product of two of these is finite and not 0."""
+    return float(np.exp(min(max(exponent, -340.0), 340.0)))
+
+
+@inner_kernel
+def _stay(spot: Spot, x: float) -> float:
+    return 1 / (1 + spot.odds * _bounded_exp(spot.churn * (x - spot.lowest)))
 
 
 @fast_kernel
@@ -56,11 +88,11 @@ def _workspace(rules: Rules, menu: Floats, ramp: Floats) -> Work:
         np.zeros(span + 2 * radius + 8),
         np.zeros(span),
         np.zeros((span, 4)),
-        np.zeros((max(rules.knots, len(menu)), 4)),
+        np.zeros((max(rules.knots, len(menu)), 5)),
     )
 
 
-@fast_kernel
+@inner_kernel
 def _fill_taps(deviation: float, ramp: Floats, taps: Floats) -> int:
     """Share the noise between nodes by second differences of its ramp, which keep its sum and mean."""
     reach = ramp[-1]
@@ -80,29 +112,36 @@ def _fill_taps(deviation: float, ramp: Floats, taps: Floats) -> int:
     return radius
 
 
-@fast_kernel
+@inner_kernel
 def _fill_levels(person: Any, rules: Rules, menu: Floats, levels: Floats) -> int:
     count = 0
     if len(menu) and person.most > person.least:
         for amount in menu:
             if person.least <= amount <= person.most:
-                levels[count, 0], levels[count, 3] = response_to(rules.effort, amount), amount
+                levels[count, X], levels[count, AMOUNT] = response_to(rules.effort, amount), amount
                 count += 1
     else:
         count = rules.knots if person.most > person.least else 1
         lowest, highest = response_to(rules.effort, person.least), response_to(rules.effort, person.most)
         for knot in range(count):
-            levels[knot, 0] = lowest + (highest - lowest) * knot / max(count - 1, 1)
-            levels[knot, 3] = amount_for(rules.effort, levels[knot, 0])
-        levels[0, 3], levels[count - 1, 0], levels[count - 1, 3] = person.least, highest, person.most
+            levels[knot, X] = lowest + (highest - lowest) * knot / max(count - 1, 1)
+            levels[knot, AMOUNT] = amount_for(rules.effort, levels[knot, X])
+        levels[0, AMOUNT], levels[count - 1, X], levels[count - 1, AMOUNT] = (
+            person.least,
+            highest,
+            person.most,
+        )
     for knot in range(count):
-        levels[knot, 1] = cost_of(rules.effort, levels[knot, 3])
-        exponent = person.churn_effort * (levels[knot, 0] - levels[0, 0])
-        levels[knot, 2] = np.exp(min(max(exponent, -340.0), 340.0)) if rules.churns else 0.0
+        levels[knot, COST] = cost_of(rules.effort, levels[knot, AMOUNT])
+        exponent = person.churn_effort * (levels[knot, X] - levels[0, X])
+        levels[knot, ODDS] = _bounded_exp(exponent) if rules.churns else 0.0
+    for knot in range(count - 1):
+        rise = levels[knot + 1, COST] - levels[knot, COST]
+        levels[knot, COST_SLOPE] = rise / (levels[knot + 1, X] - levels[knot, X])
     return count
 
 
-@fast_kernel
+@inner_kernel
 def _prepare(
     person: Any, rules: Rules, menu: Floats, ramp: Floats, grid: Floats, states: Floats, work: Work
 ) -> Frame:
@@ -113,7 +152,7 @@ def _prepare(
     knots = _fill_levels(person, rules, menu, work.levels)
     nearest, furthest = np.inf, -np.inf
     for state in (states[0], states[-1]):
-        for response in (work.levels[0, 0], work.levels[knots - 1, 0]):
+        for response in (work.levels[0, X], work.levels[knots - 1, X]):
             gain = person.effort + person.effort_by_state * state
             place = (rules.persistence * state + person.intercept + gain * response - low) / step
             nearest, furthest = min(nearest, place), max(furthest, place)
@@ -123,7 +162,7 @@ def _prepare(
     return Frame(low, step, low <= rules.floor, corner, radius, first, last - first + 1, knots)
 
 
-@fast_kernel
+@inner_kernel
 def _smooth(values: Floats, frame: Frame, work: Work) -> None:
     """The spline's coefficients, from the node before the first cell."""
     padded, spline, taps = work.padded, work.spline, work.taps
@@ -155,7 +194,7 @@ def _smooth(values: Floats, frame: Frame, work: Work) -> None:
             )
 
 
-@fast_kernel
+@inner_kernel
 def _expect(values: Floats, frame: Frame, work: Work) -> None:
     """Fill `work.pieces` with W."""
     _smooth(values, frame, work)
@@ -169,7 +208,7 @@ def _expect(values: Floats, frame: Frame, work: Work) -> None:
         pieces[cell, 3] = (d - a) / 6 + (b - c) / 2 if curved else 0.0
 
 
-@fast_kernel
+@inner_kernel
 def _cubic(pieces: Floats, cells: int, place: float) -> tuple[float, float, float]:
     cell = np.uint64(int(min(max(place, 0.0), cells - 1.0)))
     t = place - cell
@@ -177,80 +216,120 @@ def _cubic(pieces: Floats, cells: int, place: float) -> tuple[float, float, floa
     return a + t * (b + t * (c + t * d)), b + t * (2 * c + 3 * t * d), 2 * c + 6 * t * d
 
 
-@fast_kernel
+@inner_kernel
+def _spot(person: Any, rules: Rules, frame: Frame, levels: Floats, state: float, weight: float) -> Spot:
+    origin = (rules.persistence * state + person.intercept - frame.low) / frame.step - frame.first
+    gain = (person.effort + person.effort_by_state * state) / frame.step
+    lowest, highest, knots = levels[0, X], levels[frame.knots - 1, X], frame.knots
+    odds, churn = 0.0, 0.0
+    if rules.churns:
+        churn = person.churn_effort
+        odds = _bounded_exp(person.churn_intercept + person.churn_state * state + churn * lowest)
+    if rules.share < np.inf and rules.share * state < person.most:
+        ceiling = max(rules.share * state, person.least)
+        highest = response_to(rules.effort, ceiling)
+        while levels[knots - 1, AMOUNT] > ceiling:
+            knots -= 1
+    return Spot(origin, gain, odds, churn, lowest, highest, knots, weight)
+
+
+@inner_kernel
+def _compare_knots(
+    rules: Rules, frame: Frame, work: Work, spot: Spot, slopes: tuple[float, float]
+) -> tuple[float, float]:
+    """The best knot's response and value. `slopes` bound those of W."""
+    levels, first, last = work.levels, 0, spot.knots - 1
+    if rules.effort.power >= 1 and not rules.churns:
+        # Cost is convex, so skip the knots that lose to a neighbour whatever the slope of W.
+        scale = rules.discount * spot.gain / spot.weight
+        least, most = min(scale * slopes[0], scale * slopes[1]), max(scale * slopes[0], scale * slopes[1])
+        while first < last and levels[first, COST_SLOPE] < least:
+            first += 1
+        top, last = last, first
+        while last < top and levels[last, COST_SLOPE] <= most:
+            last += 1
+    best, winner = -np.inf, 0
+    for knot in range(first, last + 1):
+        at = np.uint64(knot)
+        worth = rules.discount * _cubic(work.pieces, frame.cells, spot.origin + spot.gain * levels[at, X])[0]
+        if rules.churns:
+            worth /= 1 + spot.odds * levels[at, ODDS]
+        worth -= spot.weight * levels[at, COST]
+        if worth > best:
+            best, winner = worth, knot
+    return levels[winner, X], best
+
+
+@inner_kernel
+def _climb(
+    rules: Rules, frame: Frame, work: Work, spot: Spot, x: float, left: float, right: float
+) -> tuple[float, float]:
+    """Newton's method from x to a peak between `left` and `right`: its response and value."""
+    gap, gain = work.levels[1, X] - spot.lowest, spot.gain
+    # At no effort, a power of it or its root may have no derivative.
+    singular = work.levels[0, AMOUNT] == 0 and (rules.effort.power != 1 or rules.effort.shape == SQRT)
+    x, may_jump = max(x, spot.lowest + singular * 1e-9 * min(gap, right - spot.lowest)), True
+    for _ in range(60):
+        cost, marginal, stiffness = cost_derivatives(rules.effort, x)
+        level, slope, bend = _cubic(work.pieces, frame.cells, spot.origin + gain * x)
+        stay = _stay(spot, x) if rules.churns else 1.0
+        loss, carry = spot.churn * (1 - stay), rules.discount * stay
+        rise = carry * (gain * slope - loss * level) - spot.weight * marginal
+        curvature = gain * (gain * bend - 2 * loss * slope) + loss * (loss - spot.churn * stay) * level
+        curvature = carry * curvature - spot.weight * stiffness
+        left, right = (x, right) if rise > 0 else (left, x)
+        target = x - rise / curvature if curvature < 0 else np.inf * rise
+        if not left <= target <= right:
+            # A limit is tried once, as the peak is often on it.
+            end = right if rise > 0 else left
+            at_limit = end == spot.highest or (end == spot.lowest and not singular)
+            target, may_jump = end if at_limit and may_jump else (left + right) / 2, False
+        move = target - x
+        if abs(move) <= 1e-3 * min(gap, x - spot.lowest):
+            return target, carry * level - spot.weight * cost + move * (rise + 0.5 * curvature * move)
+        x = target
+        if right - spot.lowest < 1e-8 * gap:
+            break
+    level = _cubic(work.pieces, frame.cells, spot.origin + gain * spot.lowest)[0]
+    return spot.lowest, rules.discount * level / (1 + spot.odds) - spot.weight * work.levels[0, COST]
+
+
+@inner_kernel
 def _improve(
-    person: Any, rules: Rules, frame: Frame, work: Work, states: Floats, weight: float, smooth: bool,
+    person: Any, rules: Rules, frame: Frame, work: Work, states: Floats, weight: float, search: int,
     choice: Floats,
 ) -> None:  # fmt: skip
-    """Compare the knots at each state, then refine the best by Newton's method if effort is `smooth`.
+    """Choose the response at each state, by the `search` given.
 
-    A response already in `choice` starts the refinement, and is kept if it beats the knots: so a sweep
-    never makes a policy worse.
+    A response already in `choice` starts the climb, and is kept if it beats the best knot's peak: so a
+    sweep never makes a policy worse.
     """
-    pieces, levels, discount = work.pieces, work.levels, rules.discount
-    lowest, churn = levels[0, 0], person.churn_effort if rules.churns else 0.0
+    gap, flattest, steepest = work.levels[1, X] - work.levels[0, X], np.inf, -np.inf
+    for node in range(frame.cells + 2):
+        slope = work.spline[node + 1] - work.spline[node]
+        flattest, steepest = min(flattest, slope), max(steepest, slope)
     for node in range(len(states)):
-        state = states[node]
-        origin = (rules.persistence * state + person.intercept - frame.low) / frame.step - frame.first
-        gain = (person.effort + person.effort_by_state * state) / frame.step
-        odds = 0.0
-        if rules.churns:
-            exponent = person.churn_intercept + person.churn_state * state + churn * lowest
-            odds = np.exp(min(max(exponent, -340.0), 340.0))
-        knots, highest = frame.knots, levels[frame.knots - 1, 0]
-        if rules.share < np.inf and rules.share * state < person.most:
-            ceiling = max(rules.share * state, person.least)
-            highest = response_to(rules.effort, ceiling)
-            while levels[knots - 1, 3] > ceiling:
-                knots -= 1
-        best, winner = -np.inf, 0
-        for knot in range(knots):
-            worth = discount * _cubic(pieces, frame.cells, origin + gain * levels[knot, 0])[0]
-            if rules.churns:
-                worth /= 1 + odds * levels[knot, 2]
-            worth -= weight * levels[knot, 1]
-            if worth > best:
-                best, winner = worth, knot
-        chosen, former = levels[winner, 0], choice[RESPONSE, node]
-        gap = levels[1, 0] - lowest
-        for attempt in range(2 if smooth and highest > lowest else 0):
-            centre = former if attempt else chosen
-            left, right = max(centre - gap, lowest), min(centre + gap, highest)
-            near = left <= former <= right
-            x = former if near else centre
-            if rules.effort.power != 1 or rules.effort.shape > 2:
-                x = max(x, lowest + 1e-9 * (right - lowest))  # The derivatives may be singular at 0.
-            for _ in range(60):
-                cost, marginal, stiffness = cost_derivatives(rules.effort, x)
-                level, slope, bend = _cubic(pieces, frame.cells, origin + gain * x)
-                stay = 1 / (1 + odds * np.exp(min(churn * (x - lowest), 340.0))) if rules.churns else 1.0
-                loss = churn * (1 - stay)
-                worth = discount * stay * level - weight * cost
-                rise = discount * stay * (gain * slope - loss * level) - weight * marginal
-                curvature = gain * (gain * bend - 2 * loss * slope) + loss * (loss - churn * stay) * level
-                curvature = discount * stay * curvature - weight * stiffness
-                left, right = (x, right) if rise > 0 else (left, x)
-                target = x - rise / curvature if curvature < 0 else np.inf * rise
-                if not left <= target <= right:
-                    target = highest if rise > 0 and right == highest else (left + right) / 2
-                move = target - x
-                if abs(move) <= 1e-3 * min(gap, x - lowest):
-                    x, worth = target, worth + move * (rise + 0.5 * curvature * move)
-                    break
-                x = target
-                if right - lowest < 1e-8 * gap:
-                    worth = -np.inf
-                    break
-            if worth >= best - 1e-15 * abs(best):
-                best, chosen = worth, x
-            if near or np.isnan(former):
-                break
+        spot, former = _spot(person, rules, frame, work.levels, states[node], weight), choice[RESPONSE, node]
+        smooth = search != KNOTS_ONLY and spot.highest > spot.lowest
+        if search == NEARBY and smooth and (node > 0 or not np.isnan(former)):
+            start = min(choice[RESPONSE, node - 1] if np.isnan(former) else former, spot.highest)
+            chosen, best = _climb(rules, frame, work, spot, start, spot.lowest, spot.highest)
+        else:
+            chosen, best = _compare_knots(rules, frame, work, spot, (flattest, steepest))
+            centre = chosen
+            while smooth:
+                left, right = max(centre - gap, spot.lowest), min(centre + gap, spot.highest)
+                near = left <= former <= right
+                peak, worth = _climb(rules, frame, work, spot, former if near else centre, left, right)
+                if worth >= best - 1e-15 * abs(best):
+                    chosen, best = peak, worth
+                centre, smooth = former, not near and spot.lowest <= former <= spot.highest
         choice[RESPONSE, node], choice[BEST, node] = chosen, best
-        choice[PLACE, node] = origin + gain * chosen
-        choice[CARRY, node] = discount * stay_chance(person, state, chosen) if rules.churns else discount
+        choice[PLACE, node] = spot.origin + spot.gain * chosen
+        choice[CARRY, node] = rules.discount * _stay(spot, chosen) if rules.churns else rules.discount
 
 
-@fast_kernel
+@inner_kernel
 def _evaluate(
     frame: Frame, work: Work, choice: Floats, residual: Floats, share: float, basis: Floats, values: Floats
 ) -> None:
@@ -312,7 +391,7 @@ def _evaluate(
             remaining += residual[node] ** 2
 
 
-@fast_kernel
+@inner_kernel
 def _relax(choice: Floats, residual: Floats, values: Floats) -> None:
     """A step of value iteration, plus the constant that is certain to be missing still (MacQueen, 1966)."""
     smallest, largest, carry = np.inf, -np.inf, 1.0
@@ -340,7 +419,8 @@ def solve_block(
     count = rules.states
     work = _workspace(rules, menu, ramp)
     states, residual, choice = np.zeros(count), np.zeros(count), np.zeros((4, count))
-    basis = np.zeros((3, _DIRECTIONS + 5, count))
+    limit = MAX_POLICY_SWEEPS if rules.policy_iteration else MAX_VALUE_SWEEPS
+    basis, patience = np.zeros((3, _DIRECTIONS + 5, count)), limit // 16
     for row in range(len(people)):
         person, value = people[row], values[row]
         for node in range(count):
@@ -349,18 +429,23 @@ def solve_block(
             choice[RESPONSE, node] = np.nan
         frame = _prepare(person, rules, menu, ramp, grids[row], states, work)
         flow = abs(margin) * max(abs(states[0]), abs(states[-1]))
-        sweeps[row] = 0
-        for sweep in range(MAX_POLICY_SWEEPS if rules.policy_iteration else MAX_VALUE_SWEEPS):
+        # Follow the nearest peaks until they settle; only a search of all the knots may end the solve.
+        sweeps[row], search = 0, KNOTS_ONLY if len(menu) else NEARBY
+        for sweep in range(limit):
             _expect(value, frame, work)
-            _improve(person, rules, frame, work, states, weight, len(menu) == 0, choice)
+            _improve(person, rules, frame, work, states, weight, search, choice)
             error = 0.0
             for node in range(count):
                 residual[node] = margin * states[node] + choice[BEST, node] - value[node]
                 error += abs(residual[node]) / count
             goal = tolerance * flow + 1e-14 * max(abs(value[0]), abs(value[-1]))
-            if error <= goal:
+            if search == NEARBY and (error <= goal or sweep == patience):
+                search = EVERYWHERE
+            elif error <= goal:
                 sweeps[row] = sweep + 1
                 break
+            if error <= goal:
+                continue
             if rules.policy_iteration:
                 # Evaluate only as finely as the next improvement can use.
                 share = max(min(error / flow, 1e-3), 0.3 * goal / error)
@@ -390,13 +475,14 @@ def decide_block(
     """
     count = states.shape[1]
     work, choice = _workspace(rules, menu, ramp), np.zeros((4, count))
+    search = KNOTS_ONLY if len(menu) else EVERYWHERE
     for row in range(len(people)):
         frame = _prepare(people[row], rules, menu, ramp, grids[row], states[row], work)
         _expect(values[row], frame, work)
         for rung in range(len(weights)):
             for point in range(count):
                 choice[RESPONSE, point] = np.nan
-            _improve(people[row], rules, frame, work, states[row], weights[rung], len(menu) == 0, choice)
+            _improve(people[row], rules, frame, work, states[row], weights[rung], search, choice)
             for point in range(count):
                 responses[rung, row, point] = choice[RESPONSE, point]
         for point in range(count):

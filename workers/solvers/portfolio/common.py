@@ -90,6 +90,7 @@ class Common:
     values: Floats
     """On the coupling's nodes, up to a constant."""
     converged: bool = False
+    tilt_power: float = 1.0
 
     @cached_property
     def _future(self) -> Cubic:
@@ -125,7 +126,9 @@ class Common:
         """How much more than on average next period's sales are worth, as the price swings."""
         if not self.problem.sets_price or self.mean_worth <= 0 or self.coupling.margin <= 0:
             return np.ones_like(choice.price)
-        return np.maximum(self.worth(choice.following, choice.price) / self.mean_worth, 1e-6)
+        return (
+            np.maximum(self.worth(choice.following, choice.price) / self.mean_worth, 1e-6) ** self.tilt_power
+        )
 
     def portfolio_values(self, weight: float) -> Floats:
         """The paper's reduced value function, in money, on the nodes."""

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from workers.solvers.numerics.arrays import Floats, kernel
+from workers.solvers.numerics.inner import inner_kernel
 from workers.solvers.portfolio.curves import Curve, amount_for, cost_of
 
 _ROUNDS = 40
@@ -49,7 +50,7 @@ class Point(NamedTuple):
     """Multiplies the cost of mass spend."""
 
 
-@kernel
+@inner_kernel
 def _at(cubic: Cubic, where: float) -> float:
     place = (where - cubic.low) / cubic.step
     cell = int(min(max(place, 0.0), len(cubic.pieces) - 1.0))
@@ -57,14 +58,14 @@ def _at(cubic: Cubic, where: float) -> float:
     return float(pieces[cell, 0] + t * (pieces[cell, 1] + t * (pieces[cell, 2] + t * pieces[cell, 3])))
 
 
-@kernel
+@inner_kernel
 def _mass_part(terms: Terms, point: Point, x: float) -> float:
     away = x - terms.mass_centre
     cost = cost_of(terms.mass, amount_for(terms.mass, x))
     return float(away * (terms.mass_premium - 0.5 * terms.mass_bend * away) - point.weight * cost)
 
 
-@kernel
+@inner_kernel
 def _sales_part(terms: Terms, future: Cubic, point: Point, x: float, price: float, moved: float) -> float:
     following = point.base + terms.mass_effect * x + moved
     sold = terms.discount * following if terms.paid_on_next else point.state
@@ -72,12 +73,12 @@ def _sales_part(terms: Terms, future: Cubic, point: Point, x: float, price: floa
     return (price - terms.unit_cost) * sold + ahead + terms.price_premium * moved
 
 
-@kernel
+@inner_kernel
 def _objective(terms: Terms, future: Cubic, demand: Cubic, point: Point, x: float, p: float) -> float:
     return _mass_part(terms, point, x) + _sales_part(terms, future, point, x, np.exp(p), _at(demand, p))
 
 
-@kernel
+@inner_kernel
 def _refine(
     terms: Terms, future: Cubic, demand: Cubic, point: Point, x: float, p: float, of_price: np.bool_,
     lowest: float, highest: float,

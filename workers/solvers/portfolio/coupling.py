@@ -36,7 +36,7 @@ class Moments(NamedTuple):
     state: Floats
     active: Floats
     mass_worth: Floats
-    """As a multiple of its mean."""
+    """As a multiple of its mean. Under churn, later periods allow for how tight their budget is."""
 
 
 @dataclass(frozen=True)
@@ -59,28 +59,33 @@ class Coupling:
     mass_centre: float
     price_worth: float | None
     """What a unit of sales that the price moves is worth."""
+    clearing: float
+    """The log of 1 plus the price at which periods meet the budget, as the customers still there find it."""
     visits: Visits
     moments: Moments
 
     def feedback(self) -> Floats:
         """The numbers through which the policies act on themselves."""
         worth_at_zero = self.mass_worth + self.mass_bend * self.mass_centre
-        return np.array([self.margin, worth_at_zero, self.price_worth or 0, *self.log_price_moments])
+        return np.array(
+            [self.margin, worth_at_zero, self.price_worth or 0, self.clearing, *self.log_price_moments]
+        )
 
     def feedback_scale(self) -> Floats:
         sizes = np.abs(
-            [self.margin, self.mass_worth, self.price_worth or 0, *np.ones_like(self.price_powers)]
+            [self.margin, self.mass_worth, self.price_worth or 0, 1, *np.ones_like(self.price_powers)]
         )
         return np.where(sizes > 0, sizes, 1)
 
     def with_feedback(self, feedback: Floats) -> "Coupling":
-        margin, worth_at_zero, price_worth = feedback[:3].tolist()
+        margin, worth_at_zero, price_worth, clearing = feedback[:4].tolist()
         return replace(
             self,
             margin=margin,
             mass_worth=worth_at_zero - self.mass_bend * self.mass_centre,
             price_worth=None if self.price_worth is None else price_worth,
-            log_price_moments=feedback[3:],
+            clearing=max(clearing, 0),
+            log_price_moments=feedback[4:],
         )
 
 
@@ -154,6 +159,7 @@ def first_coupling(problem: Problem) -> Coupling:
         mass_bend=0.0,
         mass_centre=0.0,
         price_worth=None,
+        clearing=0.0,
         visits=Visits(one, state, state, price * one),
         moments=Moments(np.repeat(state, 2), np.full(2, size), np.ones(2)),
     )
@@ -201,7 +207,7 @@ def _lasting_margin(problem: Problem, prices: Floats, weight: Floats) -> float:
     return float(np.sum(weight * (ahead[:, :-1] if problem.price.paid_on_next else ahead[:, 1:])))
 
 
-def _moments(problem: Problem, series: Floats, mean_mass_worth: float) -> Moments:
+def _moments(problem: Problem, series: Floats, mean_mass_worth: float, clearing: float) -> Moments:
     paths, periods = series.shape[:2]
     reached = np.cumsum(discounts(problem.rules.discount, periods))
     period = np.searchsorted(reached, reached[-1] * (np.arange(_MOMENTS) + 0.5) / _MOMENTS)
@@ -209,6 +215,8 @@ def _moments(problem: Problem, series: Floats, mean_mass_worth: float) -> Moment
     picked = series[np.append(0, path), np.append(0, period)]
     active = picked[:, column.ACTIVE]
     worth = picked[:, column.MASS_WORTH] / mean_mass_worth if mean_mass_worth > 0 else np.ones(len(picked))
+    if problem.rules.churns:
+        worth[1:] *= np.exp(clearing - picked[1:, column.CLEARING])
     return Moments(picked[:, column.SALES] / np.maximum(active, 1e-200), active, np.maximum(worth, 1e-30))
 
 
@@ -249,6 +257,7 @@ def estimate_coupling(
     if problem.sets_price and abs(mean_slope) > 0.1 * problem.total(np.abs(slopes)) / problem.size:
         price_worth = per_active(column.PRICE_WORTH) / mean_slope + gained
     active = lifetime * (1 - rules.discount)
+    clearing = float(np.sum(weight * now[..., column.CLEARING])) if rules.churns else 0.0
     return Coupling(
         margin=margin,
         price_powers=powers,
@@ -263,6 +272,7 @@ def estimate_coupling(
         mass_bend=max(-per_active(column.MASS_BEND), 0.0),
         mass_centre=assumed.mass_response,
         price_worth=price_worth,
+        clearing=clearing,
         visits=visits,
-        moments=_moments(problem, series, per_active(column.MASS_WORTH) * active),
+        moments=_moments(problem, series, per_active(column.MASS_WORTH) * active, clearing),
     )

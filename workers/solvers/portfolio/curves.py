@@ -32,7 +32,7 @@ def _shared(function: FunctionT) -> FunctionT:
 def response_to(curve: Curve, amount: Any) -> Any:
     units = amount / curve.unit
     if curve.shape == LOG1P:
-        return np.log1p(units)
+        return np.log(1.0 + units)
     if curve.shape == LOG:
         return np.log(units)
     return units if curve.shape == LINEAR else np.sqrt(units)

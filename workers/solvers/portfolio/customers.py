@@ -94,6 +94,11 @@ class Solved:
             return np.zeros(len(self.values))
         return self.interpolate(self.costs, self.stored_states)[:, 0]
 
+    def stored_values(self, weight: float) -> Floats:
+        """Each subproblem's value at the stored state, with this period's cost counted `weight` times."""
+        future = self.look_ahead(self.stored_states, np.array([weight])).future[:, 0]
+        return future if self.problem.price.paid_on_next else future + self.margin * self.stored_states[:, 0]
+
     def look_ahead(self, states: Floats, weights: Floats) -> Lookahead:
         """The best effort at `states` for each weight on this period's cost."""
         problem = self.problem

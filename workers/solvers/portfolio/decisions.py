@@ -17,7 +17,7 @@ from workers.solvers.numerics.arrays import Arrays, Floats
 from workers.solvers.numerics.threads import blocks
 from workers.solvers.portfolio.budget import RUNGS, TIE, clear, find_log_weight
 from workers.solvers.portfolio.curves import Curve, cost_of
-from workers.solvers.portfolio.customers import Solved, Surroundings, solve_customers
+from workers.solvers.portfolio.customers import Surroundings, solve_customers
 from workers.solvers.portfolio.decomposition import Plan
 from workers.solvers.portfolio.evidence import Trial
 from workers.solvers.portfolio.noise import GAUSSIAN
@@ -81,14 +81,6 @@ def open_period(plan: Plan, total_state: float) -> Opening:
     )
 
 
-def stored_values(solved: Solved, weight: float) -> Floats:
-    """Each subproblem's value at the stored state."""
-    future = solved.look_ahead(solved.stored_states, np.array([weight])).future[:, 0]
-    return (
-        future if solved.problem.price.paid_on_next else future + solved.margin * solved.stored_states[:, 0]
-    )
-
-
 def part_input(plan: Plan, opening: Opening, people: People, weights: Floats, points: int) -> Arrays:
     """`weights` are those on this period's cost at which to decide at the stored states."""
     problem, surroundings = plan.problem, plan.surroundings
@@ -130,7 +122,7 @@ def solve_part(part: Arrays) -> Arrays:
     states, costs, values = (
         solved.stored_states,
         solved.lifetime_costs(),
-        stored_values(solved, 1 + shadow_price),
+        solved.stored_values(1 + shadow_price),
     )
     # Tables are in money, at the coming period's price, and start from the value at the stored state.
     table = solved.values - (values + solved.margin * states[:, 0] * problem.price.paid_on_next)[:, None]
@@ -162,7 +154,7 @@ def in_money(trial: Trial, people: People, values: Floats, costs: Floats) -> Flo
     """
     plan, shadow_price = trial.plan, trial.plan.surroundings.shadow_price
     sample, sample_costs = plan.problem.people, plan.solved.lifetime_costs()
-    features = _features(plan, sample, stored_values(plan.solved, 1 + shadow_price), sample_costs)
+    features = _features(plan, sample, plan.solved.stored_values(1 + shadow_price), sample_costs)
     remainder = trial.corrections - shadow_price * sample_costs
     centre, mean = (np.average(known, 0, sample["weight"]) for known in (features, remainder))
     scale, root = np.maximum(np.abs(features).max(0), 1e-300), np.sqrt(sample["weight"])

@@ -5,15 +5,19 @@ meets the budget on average, then simulates the policies together and estimates 
 paths. It stops on the paper's criterion 1, the change in the policies.
 """
 
+from collections import deque
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from math import exp, inf
+from itertools import count
+from math import exp, inf, log
+from typing import NamedTuple
 
 import numpy as np
 
 from workers.solvers.numerics.arrays import Floats
-from workers.solvers.numerics.threads import Progress, silent
-from workers.solvers.portfolio.budget import INNER, RUNGS, TIE, find_log_weight
+from workers.solvers.numerics.threads import Progress, silent, within
+from workers.solvers.portfolio.budget import HIGHEST_LOG_WEIGHT, INNER, RUNGS, TIE, find_log_weight
 from workers.solvers.portfolio.common import Choice, Common, solve_common
 from workers.solvers.portfolio.coupling import Coupling, estimate_coupling, first_coupling, price_slopes
 from workers.solvers.portfolio.curves import cost_of, response_to
@@ -27,7 +31,9 @@ _COUPLING_STEPS = 300_000
 _MAX_PAIRS = 128
 _STEADY = 1e-3
 """The coupling has settled once a round moves it by less than this share."""
+_SAME_VALUE = 0.01
 _PATIENCE = 4
+_TILT_POWERS = (1.0, 0.5, 1.5, 2.0, 3.0)
 
 
 @dataclass(frozen=True)
@@ -55,6 +61,14 @@ class Plan:
         return self.common.decide(states, weights / moments.mass_worth[0], totals)
 
 
+class _Round(NamedTuple):
+    plan: Plan
+    distance: float
+    """Between the coupling assumed and the one then measured."""
+    value: float
+    """On the coupling's own draws."""
+
+
 def make_policy(
     problem: Problem, solved: Solved, common: Common, weight: float, slopes: Floats, usual_mass_worth: float
 ) -> Policy:
@@ -73,7 +87,7 @@ def make_policy(
         grids=solved.grids,
         rungs=rungs,
         efforts=tables.efforts,
-        worth=tables.worth,
+        worth=tables.worth if problem.sets_mass or problem.sets_price else np.empty((0, 0)),
         bend=tables.bend,
         price_slopes=slopes,
         mean_low=float(nodes[0]),
@@ -90,7 +104,11 @@ def make_policy(
 def _balance(
     problem: Problem, common: Common, start: float, stride: float, progress: Progress
 ) -> tuple[Surroundings, Solved]:
-    """Solve the customers at the shadow price at which discounted spending meets the discounted budget."""
+    """Solve the customers at the shadow price at which discounted spending meets the discounted budget.
+
+    Under churn that average would count money in late periods, when few are left to spend it on. The price
+    is then the one that customers meet in the simulated periods while they stay.
+    """
     coupling, curve = common.coupling, problem.mass.curve
     state, active, mass_worth = (column[1:] for column in coupling.moments)
 
@@ -108,11 +126,12 @@ def _balance(
         direct = problem.total(solved.lifetime_costs()) * (1 - problem.rules.discount)
         return surroundings, solved, direct + float(cost_of(curve, mass).mean())
 
-    if problem.budget == inf:
-        return trial(0.0)[:2]
-    return trial(find_log_weight(lambda point: trial(point)[2] - problem.budget * (1 + 1e-9), start, stride))[
-        :2
-    ]
+    def overspend(log_weight: float) -> float:
+        return trial(log_weight)[2] - problem.budget * (1 + 1e-9)
+
+    if problem.budget == inf or problem.rules.churns:
+        return trial(min(coupling.clearing, HIGHEST_LOG_WEIGHT))[:2]
+    return trial(find_log_weight(overspend, start, stride))[:2]
 
 
 def _coupling_futures(problem: Problem) -> Futures:
@@ -146,46 +165,84 @@ class _Damper:
         return damped, float(np.abs(step / scale).max())
 
 
+def _sharpened(plan: Plan, futures: Futures) -> Plan:
+    """Choose by simulation how strongly effort follows a price that swings.
+
+    The mean state gives this exactly when dynamics are linear, but not past a floor or a changing response.
+    """
+    policies = [plan.policy._replace(tilts=power * plan.policy.tilts) for power in _TILT_POWERS]
+    values = np.array([follow(plan.problem, each, futures).values.mean() for each in policies])
+    best = int(values.argmax()) if values.max() - values[0] > 1e-4 * abs(values[0]) else 0
+    return replace(plan, common=replace(plan.common, tilt_power=_TILT_POWERS[best]), policy=policies[best])
+
+
 def _criterion_1(before: list[Floats] | None, after: list[Floats]) -> float:
     before = before or [np.zeros_like(new) for new in after]
     pairs = zip(before, after, strict=True)
     return max(float(np.abs(new - old).max() / (1 + np.abs(old).max())) for old, new in pairs)
 
 
-def decompose(problem: Problem, progress: Progress = silent, start: Plan | None = None) -> Plan:
-    """Solve, from nothing or from the plan for a similar problem."""
-    futures, damper = _coupling_futures(problem), _Damper()
+def _rounds(problem: Problem, futures: Futures, start: Plan | None, progress: Progress) -> Iterator[_Round]:
+    """Go round for ever, unless nothing feeds back."""
+    feeds_back = problem.sets_mass or problem.sets_price or (problem.rules.churns and problem.budget < inf)
     common, log_weight = (start.common, start.log_weight) if start else (None, 0.0)
     coupling = common.coupling if common else first_coupling(problem)
-    stride, controls, changes, steady = 0.5, None, [], 0
-    for iteration in range(1, problem.max_iterations + 1):
-
-        def report(_: float, stage: str, done: float = 1 - 0.7 ** (iteration - 1)) -> None:
-            progress(done, "iterating the decomposition")
-
+    damper, stride, controls = _Damper(), 0.5, None
+    for iteration in count(1):
         common = solve_common(problem, coupling, exp(log_weight), common)
-        surroundings, solved = _balance(problem, common, log_weight, stride, report)
+        done = 1 - 0.7 ** (iteration - 1)
+        surroundings, solved = _balance(problem, common, log_weight, stride, within(progress, done, done))
         weight = 1 + surroundings.shadow_price
-        stride, log_weight = max(abs(np.log(weight) - log_weight) / 4, TIE / 4), float(np.log(weight))
+        stride, log_weight = max(abs(log(weight) - log_weight) / 4, TIE / 4), log(weight)
         usual = coupling.mass_worth - coupling.mass_bend * (surroundings.mass_response - coupling.mass_centre)
-        slopes = price_slopes(problem, surroundings)
-        policy = make_policy(problem, solved, common, weight, slopes, usual * coupling.active)
+        policy = make_policy(
+            problem, solved, common, weight, price_slopes(problem, surroundings), usual * coupling.active
+        )
         paths = follow(problem, policy, futures)
-        measured = estimate_coupling(problem, surroundings, paths, coupling.nodes if iteration > 1 else None)
-        if not (problem.sets_mass or problem.sets_price):
-            # Nothing is left to feed back, so another round would repeat this one.
-            common, changes, settled = solve_common(problem, measured, weight, common), [0.0], True
-            break
+        measured = estimate_coupling(problem, surroundings, paths, coupling.nodes if controls else None)
         efforts = policy.efforts[INNER if len(policy.rungs) > 1 else slice(1)].mean(0)
         former, controls = controls, [paths.series[..., MASS], paths.series[..., PRICE], efforts]
-        changes.append(_criterion_1(former, controls))
         coupling, distance = damper.next(coupling, measured)
-        steady = steady + 1 if distance < _STEADY else 0
-        stalled = steady >= _PATIENCE and min(changes[-_PATIENCE:]) > 0.5 * min(
-            changes[:-_PATIENCE], default=inf
-        )
-        if settled := stalled or bool(steady and iteration > 1 and changes[-1] < problem.tolerance):
+        change = _criterion_1(former, controls)
+        if not feeds_back:
+            # Another round would repeat this one.
+            common, change, distance = solve_common(problem, measured, weight, common), 0.0, 0.0
+        elif former is None:
+            distance = inf
+        converged = solved.converged and common.converged
+        plan = Plan(problem, surroundings, solved, common, policy, paths.decay, iteration, change, converged)
+        yield _Round(plan, distance, float(paths.values.mean()))
+
+
+def _has_stalled(recent: Sequence[_Round], changes: list[float]) -> bool:
+    """The policies have stopped getting closer, and what still changes hardly matters.
+
+    A policy that jumps, as on a menu or between two prices, may have no exact fixed point on a grid.
+    """
+    if len(changes) <= _PATIENCE or min(changes[-_PATIENCE:]) < 0.5 * min(changes[:-_PATIENCE]):
+        return False
+    values = [each.value for each in recent]
+    cycling = len(changes) >= 3 * _PATIENCE and np.ptp(values) < _SAME_VALUE * np.abs(values).max()
+    return bool(cycling) or all(each.distance < _STEADY for each in recent)
+
+
+def decompose(problem: Problem, progress: Progress = silent, start: Plan | None = None) -> Plan:
+    """Solve, from nothing or from the plan for a similar problem."""
+    futures, changes = _coupling_futures(problem), []
+    recent: deque[_Round] = deque(maxlen=_PATIENCE)
+    for latest in _rounds(
+        problem, futures, start, lambda done, _: progress(done, "iterating the decomposition")
+    ):
+        plan = latest.plan
+        recent.append(latest)
+        changes.append(plan.criterion_1)
+        if latest.distance < _STEADY and plan.criterion_1 < problem.tolerance:
             break
-    assert common is not None
-    converged = settled and solved.converged and common.converged
-    return Plan(problem, surroundings, solved, common, policy, paths.decay, iteration, changes[-1], converged)
+        if _has_stalled(recent, changes):
+            best = max(recent, key=lambda each: each.value).plan
+            plan = replace(best, iterations=plan.iterations, criterion_1=plan.criterion_1)
+            break
+        if plan.iterations >= problem.max_iterations:
+            plan = replace(plan, converged=False)
+            break
+    return _sharpened(plan, futures) if problem.sets_price and not problem.price.paid_on_next else plan

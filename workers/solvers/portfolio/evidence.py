@@ -12,13 +12,22 @@ from workers.solvers.numerics.arrays import Floats
 from workers.solvers.numerics.threads import Progress, silent
 from workers.solvers.portfolio.curves import LOG, cost_of
 from workers.solvers.portfolio.decomposition import Plan, make_policy
-from workers.solvers.portfolio.paths import MAX_STEPS, Futures, Paths, follow, horizon, recite, steady_policy
-from workers.solvers.portfolio.paths_kernel import DIRECT, MASS, PRICE, Policy
+from workers.solvers.portfolio.paths import (
+    MAX_STEPS,
+    Futures,
+    Paths,
+    discounts,
+    follow,
+    horizon,
+    recite,
+    steady_policy,
+)
+from workers.solvers.portfolio.paths_kernel import CLEARING, DIRECT, MASS, PRICE, REVENUE, Policy
 from workers.solvers.portfolio.problem import Mass, Problem
 
 Z_95 = 1.959964
 _EVIDENCE_STREAM = 1
-_USUAL_STEPS = 3_000_000
+_USUAL_STEPS = 1_000_000
 _FEW_CUSTOMERS = 100
 """Below this, one customer's leaving changes the plan for the rest, so churn is drawn and not averaged."""
 
@@ -60,29 +69,20 @@ class Trial:
         """The portfolio's value less the sum of the subproblems' values."""
         return self.plan.problem.total(self.corrections) - float(self.paths.mass_costs.mean())
 
-    def slack_in_bound(self) -> float:
-        """The Lagrangian bound less the plan's value, with mass spend and price as the plan has them.
-
-        The bound's policy spends freely, but pays the shadow price for what it spends beyond the budget.
-        """
-        problem, planned = self.plan.problem, self.paths
-        free = follow(replace(problem, budget=inf), _subproblems_policy(self.plan), self.futures, planned)
-        shadow_price = self.plan.surroundings.shadow_price
-        allowance = problem.budget / (1 - problem.rules.discount) - float(planned.mass_costs.mean())
-        relaxed = problem.total(free.margins - (1 + shadow_price) * free.costs) + shadow_price * allowance
-        return relaxed - problem.total(planned.margins - planned.costs)
-
-
-def _subproblems_policy(plan: Plan) -> Policy:
-    solved = plan.solved
-    efforts = solved.tables(np.array([1 + plan.surroundings.shadow_price])).efforts
-    return steady_policy(solved.grids, efforts, 0, solved.margin + plan.problem.price.unit_cost)
+    @property
+    def shadow_price(self) -> float:
+        """The net value of one more unit of budget in every period, per period."""
+        problem, series = self.plan.problem, self.paths.series
+        if self.plan.surroundings.shadow_price and not problem.rules.churns:
+            return self.plan.surroundings.shadow_price
+        weights = discounts(problem.rules.discount, series.shape[1])
+        return float(np.average(np.expm1(series[..., CLEARING]).mean(0), weights=weights))
 
 
 def fresh_futures(plan: Plan, paths: int | None = None) -> Futures:
     problem, periods = plan.problem, horizon(plan.problem)
     steps = periods * len(problem.people)
-    paths = paths or min(max(_USUAL_STEPS // steps, 16), 400)
+    paths = paths or min(max(_USUAL_STEPS // steps, 8), 400)
     interact = problem.budget < inf or problem.sets_mass or problem.sets_price
     exits = interact and problem.size < _FEW_CUSTOMERS
     futures = Futures.draw(
@@ -93,9 +93,20 @@ def fresh_futures(plan: Plan, paths: int | None = None) -> Futures:
 
 def carry_out(plan: Plan, futures: Futures) -> Trial:
     """Simulate the plan beside the world that its subproblems assumed. Their noise mostly cancels."""
-    paths, weight = follow(plan.problem, plan.policy, futures), 1 + plan.surroundings.shadow_price
-    steady = follow(replace(plan.solved.problem, budget=inf, mass=Mass()), _subproblems_policy(plan), futures)
-    return Trial(plan, futures, paths, paths.margins - paths.costs - (steady.margins - weight * steady.costs))
+    problem, solved, weight = plan.problem, plan.solved, 1 + plan.surroundings.shadow_price
+    paths = follow(problem, plan.policy, futures)
+    price = solved.margin + problem.price.unit_cost
+    policy = steady_policy(solved.grids, solved.tables(np.array([weight])).efforts, 0, price)
+    steady = follow(replace(solved.problem, budget=inf, mass=Mass()), policy, futures)
+    known, simulated, trust = solved.stored_values(weight), steady.margins - weight * steady.costs, 1.0
+    if futures.exits.size and problem.rules.churns:
+        # Where customers leave at different times in the two, less of the noise is shared.
+        weights = discounts(problem.rules.discount, futures.shocks.shape[1], futures.decay)
+        spread = np.cov(
+            paths.values, (steady.series[..., REVENUE] - weight * steady.series[..., DIRECT]) @ weights
+        )
+        trust = float(np.clip(spread[0, 1] / spread[1, 1], 0, 1.5)) if spread[1, 1] > 0 else 1.0
+    return Trial(plan, futures, paths, paths.margins - paths.costs - known - trust * (simulated - known))
 
 
 def _myopic_policy(plan: Plan) -> Policy:
@@ -191,7 +202,7 @@ def _swings(
     trial: Trial, arms: dict[str, Arm], alternatives: Sequence[tuple[Problem, Problem]], progress: Progress
 ) -> tuple[Floats, Floats]:
     """How far the coefficients' uncertainty can lower and raise each gain: the root of the summed squares."""
-    paths = max(_USUAL_STEPS // 30 // trial.futures.shocks[0].size, 1)
+    paths = max(_USUAL_STEPS // 10 // trial.futures.shocks[0].size, 1)
     futures = replace(trial.futures, shocks=trial.futures.shocks[:paths], exits=trial.futures.exits[:paths])
 
     def gains(world: Problem) -> Floats:

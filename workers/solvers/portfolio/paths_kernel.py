@@ -6,11 +6,15 @@ import numpy as np
 import numpy.typing as npt
 
 from workers.solvers.numerics.arrays import Floats, kernel
+from workers.solvers.numerics.inner import inner_kernel
 from workers.solvers.portfolio.curves import amount_costing, cost_of, response_to, stay_chance
 from workers.solvers.portfolio.problem import Mass, People, Price, Rules
 
-ACTIVE, SALES, DIRECT, MASS, PRICE, REVENUE, MASS_WORTH, PRICE_WORTH, MASS_BEND = range(SERIES := 9)
-"""What is recorded of each period. DIRECT is the cost of effort, and MASS the amount of mass spend."""
+ACTIVE, SALES, DIRECT, MASS, PRICE, REVENUE, MASS_WORTH, PRICE_WORTH, MASS_BEND, CLEARING = range(
+    SERIES := 10
+)
+"""What is recorded of each period. DIRECT is the cost of effort, MASS the amount of mass spend, and CLEARING
+the log of 1 plus the price at which the period met its budget."""
 
 
 class Policy(NamedTuple):
@@ -59,7 +63,7 @@ class Crowd(NamedTuple):
     share: Floats
 
 
-@kernel
+@inner_kernel
 def _locate(rungs: Floats, position: float) -> tuple[int, float]:
     rung = 0
     while rung < len(rungs) - 1 and rungs[rung + 1] <= position:
@@ -69,7 +73,7 @@ def _locate(rungs: Floats, position: float) -> tuple[int, float]:
     return rung, (position - rungs[rung]) / (rungs[rung + 1] - rungs[rung])
 
 
-@kernel
+@inner_kernel
 def _between(table: Floats, rung: int, up: float, place: float) -> float:
     cell = min(int(place), table.shape[1] - 2)
     level = table[rung, cell] + (place - cell) * (table[rung, cell + 1] - table[rung, cell])
@@ -82,14 +86,14 @@ def _between(table: Floats, rung: int, up: float, place: float) -> float:
     return float(level)
 
 
-@kernel
+@inner_kernel
 def _ceiling(person: Any, rules: Rules, state: float) -> float:
     if rules.share == np.inf:
         return float(person.most)
     return float(max(min(person.most, rules.share * state), person.least))
 
 
-@kernel
+@inner_kernel
 def _allocate(
     people: People, world: World, policy: Policy, crowd: Crowd, position: float, efforts: Floats
 ) -> float:
@@ -118,7 +122,7 @@ def _allocate(
     return total
 
 
-@kernel
+@inner_kernel
 def _top_up(
     people: People, world: World, crowd: Crowd, generous: Floats, share: float, money: float, efforts: Floats
 ) -> None:
@@ -136,7 +140,7 @@ def _top_up(
                 money -= outlay
 
 
-@kernel
+@inner_kernel
 def _follow(
     people: People, world: World, policy: Policy, crowd: Crowd, rung: int, offers: Floats, record: Floats
 ) -> int:
@@ -174,7 +178,7 @@ def _follow(
 
     first = _locate(policy.rungs, policy.free_rung - tilt)[0]
     rung = first if world.budget == np.inf else min(max(rung, first), last)
-    frugal, generous, settled = (np.nan, 0.0, 0.0), (np.nan, 0.0, 0.0), 0
+    frugal, generous, settled = (np.nan, 0.0, 0.0, 0.0), (np.nan, 0.0, 0.0, 0.0), 0
     while True:
         position = policy.free_rung - tilt if rung == first else policy.rungs[rung]
         mass_rung, up = _locate(
@@ -182,7 +186,10 @@ def _follow(
         )
         mass = min(_between(policy.masses, mass_rung, up, place), mass_ceiling)
         spend = _allocate(people, world, policy, crowd, position, offers[2]) + cost_of(world.mass.curve, mass)
-        offer, fits = (spend, mass, _between(policy.prices, mass_rung, up, place)), spend <= world.budget
+        offer, fits = (
+            (spend, mass, _between(policy.prices, mass_rung, up, place), position),
+            spend <= world.budget,
+        )
         if fits or rung == last:
             frugal, settled = offer, rung
         else:
@@ -192,7 +199,7 @@ def _follow(
         if not (np.isnan(frugal[0]) or np.isnan(generous[0])) or rung == (first if fits else last):
             break
         rung += -1 if fits else 1
-    spend, mass, price = frugal
+    spend, mass, price, position = frugal
     if spend < world.budget < generous[0]:
         share = (world.budget - spend) / (generous[0] - spend)
         before = cost_of(world.mass.curve, mass)
@@ -200,11 +207,13 @@ def _follow(
         _top_up(people, world, crowd, offers[1], share, world.budget - spend - extra, offers[0])
         mass = amount_costing(world.mass.curve, before + extra) if extra else mass
         price += share * (generous[2] - price)
+        position += share * (generous[3] - position)
+    record[CLEARING] = max(position - (policy.free_rung - tilt), 0.0) if settled > first else 0.0
     record[MASS], record[PRICE] = mass, price
     return settled
 
 
-@kernel
+@inner_kernel
 def _recite(
     people: People, world: World, crowd: Crowd, amounts: Floats, direct: float, efforts: Floats
 ) -> None:

@@ -13,14 +13,14 @@ from workers.solvers.portfolio import paths_kernel as column
 from workers.solvers.portfolio.common import solve_common
 from workers.solvers.portfolio.curves import cost_of
 from workers.solvers.portfolio.customers import solve_customers
-from workers.solvers.portfolio.decisions import Decisions, Opening, open_period, stored_values
+from workers.solvers.portfolio.decisions import Decisions, Opening, open_period
 from workers.solvers.portfolio.decomposition import Plan, decompose
 from workers.solvers.portfolio.evidence import Trial, carry_out
 from workers.solvers.portfolio.paths import MAX_STEPS, Futures, follow, noise_scale
 from workers.solvers.portfolio.problem import Problem
 
 _BANDS_STREAM = 2
-_BANDS_STEPS = 3_000_000
+_BANDS_STEPS = 1_000_000
 _REFINED_CUSTOMERS = 128
 
 
@@ -79,7 +79,14 @@ def spend_of(problem: Problem, decisions: Decisions) -> float:
 
 def sample_value(trial: Trial) -> float:
     plan = trial.plan
-    return plan.problem.total(stored_values(plan.solved, exp(plan.log_weight))) + trial.beyond_subproblems
+    return plan.problem.total(plan.solved.stored_values(exp(plan.log_weight))) + trial.beyond_subproblems
+
+
+def criterion_2(trial: Trial) -> float:
+    """The paper's test that the customers' values add up to that of the mean state, at the stored states."""
+    plan, total = trial.plan, sample_value(trial)
+    coupling, values = plan.common.coupling, plan.common.portfolio_values(exp(plan.log_weight))
+    return abs(total - float(np.interp(coupling.moments.state[0], coupling.nodes, values))) / (1 + abs(total))
 
 
 def budget_curve(
@@ -101,8 +108,9 @@ def budget_curve(
             other = carry_out(plan, replace(trial.futures, decay=plan.decay))
         opening = open_period(other.plan, total_state)
         spend = budget if opening.log_weight > 0 else opening.spend
-        shadow_price = other.plan.surroundings.shadow_price or float(np.expm1(opening.log_weight))
-        yield BudgetPoint(budget, offset + sample_value(other), shadow_price, spend, other.plan.converged)
+        yield BudgetPoint(
+            budget, offset + sample_value(other), other.shadow_price, spend, other.plan.converged
+        )
 
 
 def refine(plan: Plan, opening: Opening, total_state: float) -> Refinement:
@@ -115,7 +123,7 @@ def refine(plan: Plan, opening: Opening, total_state: float) -> Refinement:
     values, efforts = [], []
     for grid in (rules, finer):
         solved = solve_customers(replace(some, rules=grid), plan.surroundings)
-        values.append(stored_values(solved, weight))
+        values.append(solved.stored_values(weight))
         efforts.append(solved.look_ahead(solved.stored_states, weights / opening.tilt).efforts)
     coupling = plan.common.coupling
     nodes = np.linspace(coupling.nodes[0], coupling.nodes[-1], finer.states)
@@ -129,8 +137,12 @@ def refine(plan: Plan, opening: Opening, total_state: float) -> Refinement:
     coarse, fine = (each.coming_choice(weights, total_state) for each in (plan, replace(plan, common=common)))
     return Refinement(
         value=_share(abs(some.total(values[1] - values[0])), some.total(np.abs(values[1]))),
-        effort=_share(np.abs(efforts[1] - efforts[0]).mean(), np.max(efforts)),
-        mass=_share(abs(fine.mass[0] - coarse.mass[0]), max(fine.mass[0], coarse.mass[0])),
+        effort=_share(
+            np.abs(efforts[1] - efforts[0]).mean(), max(np.max(efforts), 1e-4 * some.people["most"].max())
+        ),
+        mass=_share(
+            abs(fine.mass[0] - coarse.mass[0]), max(fine.mass[0], coarse.mass[0], 1e-4 * problem.mass.most)
+        ),
         price=_share(abs(fine.price[0] - coarse.price[0]), fine.price[0]),
     )
 

@@ -139,9 +139,7 @@ def _budget(result: PortfolioScenarioResult) -> Check:
         )
     message = f"The budget binds: one more unit would earn {result.shadow_price:.3g} beyond its cost."
     if (gap := result.budget.optimality_gap) is not None and gap > _LARGE_GAP:
-        message += (
-            f" A better plan might be worth up to {gap:.1%} more; the bound is loose under heavy churn."
-        )
+        message += f" A better plan might be worth up to {gap:.1%} more: see `budget.upper_bound`."
         return _check("budget", "warn", message)
     return _check("budget", "pass", message)
 

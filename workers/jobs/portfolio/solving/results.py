@@ -20,12 +20,13 @@ from workers.jobs.portfolio.solving.setup import Setup, under
 from workers.jobs.portfolio.stored import StoredModel, covariance_root
 from workers.solvers.numerics.arrays import Floats, Ints
 from workers.solvers.numerics.threads import Progress
+from workers.solvers.portfolio.bound import lagrangian_bound
 from workers.solvers.portfolio.curves import LOG
 from workers.solvers.portfolio.decisions import Decisions, Opening
 from workers.solvers.portfolio.decomposition import Plan
 from workers.solvers.portfolio.evidence import Z_95, Practice, Trial, compare, interval
 from workers.solvers.portfolio.problem import Problem
-from workers.solvers.portfolio.reports import spend_of
+from workers.solvers.portfolio.reports import sample_value, spend_of
 
 _SEGMENTS_SHOWN = 12
 _BAND_ROWS = ("mean", "low", "high")
@@ -69,12 +70,14 @@ def evidence(setup: Setup, trial: Trial, rows: Ints, progress: Progress) -> Port
     )
 
 
-def budget_use(setup: Setup, trial: Trial, decisions: Decisions) -> PortfolioBudgetUse | None:
+def budget_use(
+    setup: Setup, trial: Trial, decisions: Decisions, progress: Progress
+) -> PortfolioBudgetUse | None:
     if setup.problem.budget == inf:
         return None
     bound = gap = None
     if not setup.problem.sets_price:
-        slack = max(trial.slack_in_bound(), 0)
+        slack = max(lagrangian_bound(trial, progress) - sample_value(trial), 0)
         bound = decisions.total_value + slack
         gap = slack / abs(bound) if bound else 0.0
     return PortfolioBudgetUse(
@@ -132,21 +135,20 @@ def segment_plans(
     ]
 
 
-def mean_functions(setup: Setup, plan: Plan, opening: Opening) -> tuple[PortfolioMeanFunctions, float]:
-    """The reduced functions, with mass spend and price as for the coming period; and the value now."""
+def mean_functions(setup: Setup, plan: Plan, opening: Opening) -> PortfolioMeanFunctions:
+    """The reduced functions, with mass spend and price as for the coming period."""
     coupling = plan.common.coupling
     nodes, now = coupling.nodes, coupling.moments.state[0]
     values = plan.common.portfolio_values(exp(plan.log_weight))
     weight = exp(opening.log_weight) / coupling.moments.mass_worth[0]
     choice = plan.common.decide(nodes, weight, plan.problem.size * nodes)
     shown = nodes >= min(plan.problem.rules.floor, now)
-    functions = PortfolioMeanFunctions(
+    return PortfolioMeanFunctions(
         state=nodes[shown].tolist(),
         value=values[shown].tolist(),
         mass=choice.mass[shown].tolist() if setup.has_mass else None,
         price=choice.price[shown].tolist() if setup.settings.price else None,
     )
-    return functions, float(np.interp(now, nodes, values))
 
 
 def paths(setup: Setup, bands: dict[str, Floats]) -> tuple[PortfolioPaths, pl.DataFrame]:

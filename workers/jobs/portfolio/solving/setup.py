@@ -10,7 +10,15 @@ from app.engines.portfolio.settings import PortfolioControl, PortfolioEffort, Po
 from workers.jobs.portfolio.stored import Customers, Facts, Range, StoredModel
 from workers.solvers.errors import SolverError
 from workers.solvers.numerics.arrays import Bools, Floats, Ints
-from workers.solvers.portfolio.curves import RESPONSES, Curve, amount_costing, cost_of, response_to
+from workers.solvers.portfolio.curves import (
+    LINEAR,
+    RESPONSES,
+    SQRT,
+    Curve,
+    amount_costing,
+    cost_of,
+    response_to,
+)
 from workers.solvers.portfolio.noise import GAUSSIAN, Noise, residual_noise
 from workers.solvers.portfolio.problem import PERSON, Mass, People, Price, Problem, Rules, make_people
 
@@ -82,6 +90,7 @@ def prepare(model: StoredModel, settings: PortfolioSettings) -> Setup:
         seed=settings.seed,
     )
     _require_bounded(problem)
+    _require_rising_costs(problem, settings)
     setup = Setup(model, settings, problem, segments, group, limits, segment_limits, not_contacted, has_mass)
     _require_affordable(setup)
     return setup
@@ -147,7 +156,7 @@ def _limits(
     least, most = control.min, control.max
     if most is None and seen is None and settings.budget is None:
         raise SolverError(
-            f"A supplied model has no panel to take limits from. Give `{name}.max` (0 for none) or a `budget`."
+            f"A supplied model has no panel to give limits. Set `{name}.max` (0 for none) or a `budget`."
         )
     if most is None:
         largest_budget = max(settings.budget or 0, *settings.budget_curve, 0)
@@ -247,6 +256,17 @@ def _require_bounded(problem: Problem) -> None:
         raise SolverError(
             f"Within these limits a customer's state could pass {_LARGEST_STATE:g}, which is too large to "
             "compute with. Narrow the limits, or check the coefficients and their units."
+        )
+
+
+def _require_rising_costs(problem: Problem, settings: PortfolioSettings) -> None:
+    """A shadow price can share out a budget only where more of a response does not get cheaper."""
+    least = {LINEAR: 1.0, SQRT: 0.5}.get(problem.rules.effort.shape, 0)
+    powers = (problem.rules.effort.power, problem.mass.curve.power if problem.sets_mass else 1)
+    if (settings.budget is not None or settings.budget_curve) and min(powers) < least:
+        raise SolverError(
+            f"With this response and `cost.power` below {least:g}, each further unit of response costs less "
+            "than the last, so no shadow price can share out a budget. Raise the power, or drop the budget."
         )
 
 
