@@ -10,7 +10,7 @@ import os
 import tempfile
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import date
 from pathlib import Path
@@ -23,7 +23,7 @@ from benchmarks.harness import Figure, best_seconds
 from tests.support.processes import deployment
 
 CUSTOMERS = int(os.environ.get("OUTLAY_BENCH_CUSTOMERS", 1_000_000))
-MONTHS = 24
+MONTHS, RUNS = 24, 2
 MOST_TIMES_POLARS, MOST_GIGABYTES = 5, 4
 _CUSTOMERS_AT_ONCE = 100_000
 
@@ -69,15 +69,22 @@ def peak_gigabytes(pid: int) -> Iterator[list[float]]:
         watcher.join()
 
 
+def timed(work: Callable[[], object], pid: int) -> tuple[float, float]:
+    """The better run's seconds, and the seconds of processor time that the process takes for one."""
+    before = sum(psutil.Process(pid).cpu_times()[:2])
+    seconds = best_seconds(work, RUNS)
+    return seconds, (sum(psutil.Process(pid).cpu_times()[:2]) - before) / RUNS
+
+
 def run() -> list[Figure]:
     with tempfile.TemporaryDirectory() as name:
         panel, month = Path(name, "panel.csv"), Path(name, "month.csv")
         write_panel(panel, range(MONTHS))
         write_panel(month, range(MONTHS, MONTHS + 1))
-        peer = best_seconds(lambda: pl.read_csv(panel), repeats=2)
+        peer, peer_processor = timed(lambda: pl.read_csv(panel), os.getpid())
         with deployment("embedded", Path(name, "service")) as service:
             with peak_gigabytes(service.api.pid) as uploading:
-                seconds = best_seconds(lambda: service.client.upload(panel), repeats=2)
+                seconds, processor = timed(lambda: service.client.upload(panel), service.api.pid)
             with peak_gigabytes(service.api.pid) as appending:
                 started = time.perf_counter()
                 longer = service.client.upload(month, append=True)
@@ -93,6 +100,7 @@ def run() -> list[Figure]:
             f"at most {MOST_TIMES_POLARS} times",
             seconds <= MOST_TIMES_POLARS * peer,
         ),
+        Figure("Its processor time", f"{processor:.1f} s, {processor / peer_processor:.1f} times Polars"),
         Figure("Memory of the upload", f"{uploading[0]:.2f} GB", memory, uploading[0] < MOST_GIGABYTES),
         Figure("Append a month", f"{append_seconds:.1f} s"),
         Figure("Memory of the append", f"{appending[0]:.2f} GB", memory, appending[0] < MOST_GIGABYTES),

@@ -7,6 +7,8 @@ from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
+
 from app.errors import InvalidInputError
 from app.panels.faults import quoted
 from app.settings import MIB
@@ -63,7 +65,7 @@ class TextFile:
                 if block and text.endswith(b"\r"):
                     text, held = text[:-1], b"\r"
                 if text:
-                    yield text.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in text else text
+                    yield _with_line_feeds(text) if b"\r" in text else text
                 if not block:
                     return
 
@@ -117,6 +119,14 @@ class TextFile:
             f"{message} Save the file as UTF-8, or name its code page, as in `encoding=cp1252`.",
             [{"row": row, "message": message}],
         )
+
+
+def _with_line_feeds(text: bytes) -> bytes:
+    signs = np.frombuffer(text, np.uint8)
+    if text.endswith(b"\r") or ((signs[:-1] == ord("\r")) & (signs[1:] != ord("\n"))).any():
+        return text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    # Removing one byte is several times faster than replacing a pair.
+    return text.replace(b"\r", b"")
 
 
 def _checked(encoding: str) -> str:
