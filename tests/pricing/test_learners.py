@@ -104,16 +104,16 @@ def test_auto_finds_the_dynamics_and_their_parameters(pattern, method, truth):
 
 
 def test_far_recovers_curved_dynamics_through_missing_observations():
-    rng, path = np.random.default_rng(0), np.zeros(600)
+    rng, path = np.random.default_rng(0), np.zeros(4_000)
 
     def step(last, before):
-        return (0.2 + 0.9 * np.exp(-(last**2))) * last - 0.5 * before
+        return (2.5 * np.exp(-(last**2)) - 0.2) * last - 0.5 * before
 
     for period in range(2, len(path)):
         path[period] = step(path[period - 1], path[period - 2]) + rng.normal(0, 0.6)
     gap = rng.normal(0, 10, len(path))
     change = np.where(rng.random(len(path)) < 0.1, np.nan, gap * path + rng.normal(0, 1.5, len(path)))
-    learned, points = learn(gap, change, "far", QUICK), np.array([-1.5, -0.5, 0.5, 1.5])
+    learned, points = learn(gap, change, "far", Sampling(chains=2, draws=100)), np.array([-1.5, -0.5, 0.5, 1.5])
     draws = np.arange(100).repeat(4)
     found = (
         learned.outlook.expected(draws, np.tile(points, 100), np.full(400, 0.3)).reshape(100, 4).mean(axis=0)

@@ -6,11 +6,14 @@ import numpy as np
 
 from workers.solvers.numerics.arrays import Floats, Ints
 from workers.solvers.pricing.autoregression import fit_autoregression
-from workers.solvers.pricing.far_kernels import DRAW_COLUMNS, KNOTS, WATCHED, fit_curves, sample_far
+from workers.solvers.pricing.far_kernels import WATCHED, fit_curves, sample_far
 from workers.solvers.pricing.learning import Learned, Sample, Sampling, thinned
 
-BANDWIDTHS = (0.07, 0.12, 0.2, 1.0)
+FEWEST_KNOTS = 21
+BANDWIDTHS = (0.02, 0.04, 0.07, 0.12, 0.2, 1.0)
 """Candidates, as shares of the range of the sensitivity. The widest makes the curves nearly straight."""
+FEWEST_NEIGHBOURS = 8
+"""A candidate must span about this many periods' values."""
 NARROWING_GAIN = 12
 """A narrower one must save this many periods' worth of held-out error, as it may save a little by chance."""
 FOLDS = 5
@@ -73,6 +76,13 @@ class _Chain:
         self.variances = self.variability * rng.uniform(0.05, 2, 2)
         self.path_sums = np.zeros((2, len(mean)))
 
+    def knots(self, bandwidth: float) -> Floats:
+        """No further apart than the bandwidth."""
+        return np.linspace(self.low, self.high, max(FEWEST_KNOTS, round(1 / bandwidth) + 1))
+
+    def width(self, bandwidth: float) -> int:
+        return WATCHED + 2 * len(self.knots(bandwidth))
+
     def advance(self, bandwidth: float, rows: Floats, keeping: bool) -> None:
         data = self.sample.gap, self.sample.change, self.sample.count
         setting = self.low, self.high, bandwidth, self.variability
@@ -81,7 +91,8 @@ class _Chain:
 
     def held_out_error(self, bandwidth: float) -> float:
         """Squared errors in each fold of the current path, from curves fitted to the other folds."""
-        path, knots, curves = self.path, np.linspace(self.low, self.high, KNOTS), np.empty((2, KNOTS))
+        path, knots = self.path, self.knots(bandwidth)
+        curves = np.empty((2, len(knots)))
         folds, error = np.arange(len(path)) * FOLDS // len(path), 0.0
         for fold in range(FOLDS):
             fit_curves(path, 1.0 * (folds != fold), self.low, self.high, bandwidth, self.variances[0], curves)
@@ -91,13 +102,26 @@ class _Chain:
 
 
 def _cross_validated_bandwidth(pilot: _Chain) -> float:
-    """One for all chains, from paths drawn at the widest: a narrow one would vouch for itself."""
-    errors = np.zeros(len(BANDWIDTHS))
-    for _ in range(PILOT_PATHS):
-        pilot.advance(BANDWIDTHS[-1], np.empty((PILOT_SWEEPS, DRAW_COLUMNS)), False)
-        errors += [pilot.held_out_error(bandwidth) for bandwidth in BANDWIDTHS]
-    errors[-1] *= 1 - NARROWING_GAIN / len(pilot.path)
-    return BANDWIDTHS[int(np.argmin(errors))]
+    """One for all chains.
+
+    Paths are first drawn at the widest, as a narrow one would vouch for itself. That blurs their bends, so if
+    a narrower one wins all the same, the choice is made again on paths drawn at that.
+    """
+
+    def errors(candidates: list[float]) -> Floats:
+        totals = np.zeros(len(candidates))
+        for _ in range(PILOT_PATHS):
+            pilot.advance(candidates[-1], np.empty((PILOT_SWEEPS, pilot.width(candidates[-1]))), False)
+            totals += [pilot.held_out_error(bandwidth) for bandwidth in candidates]
+        return totals
+
+    candidates = [share for share in BANDWIDTHS if share * len(pilot.path) >= FEWEST_NEIGHBOURS]
+    first = errors(candidates)
+    first[-1] *= 1 - NARROWING_GAIN / len(pilot.path)
+    best = int(np.argmin(first))
+    if 0 < best < len(candidates) - 1:
+        best = int(np.argmin(errors(candidates[: best + 1])))
+    return candidates[best]
 
 
 def fit_far(sample: Sample, sampling: Sampling) -> Learned:
@@ -108,13 +132,13 @@ def fit_far(sample: Sample, sampling: Sampling) -> Learned:
     def advance(chain: int, rows: Floats, keeping: bool) -> None:
         chains[chain].advance(bandwidth, rows, keeping)
 
-    draws, mixing = sampling.run(advance, len(sample.gap), DRAW_COLUMNS, WATCHED)
+    draws, mixing = sampling.run(advance, len(sample.gap), chains[0].width(bandwidth), WATCHED)
     mean, square = np.mean([chain.path_sums for chain in chains], axis=0) / draws.shape[1]
     kept = thinned(draws, DRAWS_KEPT)
     shock, noise, last, before = kept[:, :WATCHED].T
-    knots = unit * np.linspace(chains[0].low, chains[0].high, KNOTS)
+    knots = unit * chains[0].knots(bandwidth)
     starts = unit * np.column_stack([last, before, np.sqrt(shock)])
-    outlook = FarOutlook(knots, kept[:, WATCHED:].reshape(-1, 2, KNOTS), starts)
+    outlook = FarOutlook(knots, kept[:, WATCHED:].reshape(-1, 2, len(knots)), starts)
     noise_sd = sample.change_unit * float(np.sqrt(noise).mean())
     coefficients = {
         "noise_sd": noise_sd,

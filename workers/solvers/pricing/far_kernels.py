@@ -17,9 +17,8 @@ PRIOR_SHAPE = 0.5
 SHOCK_PRIOR, NOISE_PRIOR = 0.1, 0.02
 """Each variance has an inverse gamma prior, whose scale is this share of `variability`: the sum of the two in
 a first, linear fit. Keeping the shock's from zero lets the path move one period at a time."""
-KNOTS = 21
 WATCHED = 4
-DRAW_COLUMNS = WATCHED + 2 * KNOTS
+"""Columns of a draw before its curves."""
 _CURVE_PRECISION = 4.0
 
 
@@ -195,8 +194,8 @@ def sample_far(
     Each row of `draws` gets the two variances, the last two periods with the last first, and the curves. The
     path and its square are added to `path_sums` (2, periods).
     """
-    periods = len(path)
-    curves, used, trial = np.empty((2, KNOTS)), np.ones(periods), np.empty(periods)
+    periods, knots = len(path), (draws.shape[1] - WATCHED) // 2
+    curves, used, trial = np.empty((2, knots)), np.ones(periods), np.empty(periods)
     shock, noise = variances[0], variances[1]
     shock_prior, noise_prior = SHOCK_PRIOR * variability, NOISE_PRIOR * variability
     noise_shape = PRIOR_SHAPE + count / 2
@@ -237,8 +236,8 @@ def sample_far(
         for period in range(periods):
             path_sums[0, period] += path[period]
             path_sums[1, period] += path[period] ** 2
-        for knot in range(KNOTS):
-            draws[draw, WATCHED + knot], draws[draw, WATCHED + KNOTS + knot] = (
+        for knot in range(knots):
+            draws[draw, WATCHED + knot], draws[draw, WATCHED + knots + knot] = (
                 curves[0, knot],
                 curves[1, knot],
             )
