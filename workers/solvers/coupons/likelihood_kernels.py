@@ -1,16 +1,19 @@
-"""Kernels of the latent-class logit. `Trips` describes the arrays; outputs arrive filled with zeros."""
+"""Kernels of the latent-class logit. `Trips` describes the arrays; outputs arrive filled with zeros.
+
+Indices in the inner loops are cast to unsigned, which spares a test for wrapping round at every access.
+"""
 
 import math
 
 import numpy as np
 
-from workers.solvers.numerics.arrays import Floats, Ints, fast_kernel
+from workers.solvers.numerics.arrays import Floats, Ints, kernel
 
 _NEGLIGIBLE_WEIGHT = 1e-18
 _LARGE_PRODUCT = 1e200
 
 
-@fast_kernel
+@kernel
 def household_terms(
     first: Ints,
     last: Ints,
@@ -40,35 +43,36 @@ def household_terms(
     most_trips = 0
     for i in range(len(first)):
         most_trips = max(most_trips, last[i] - first[i])
-    shares = np.empty((segments, most_trips * brands))
+    shares = np.empty((segments, most_trips, brands))
     mean = np.empty(columns)
     total = 0.0
     for i in range(len(first)):
         best = -np.inf
         for k in range(segments):
             # One logarithm serves many trips: their denominators are multiplied up.
-            log_joint, product, at = log_priors[i, k], 1.0, 0
-            for t in range(first[i], last[i]):
-                row, offered = start[t], end[t] - start[t]
-                top = 0.0 if outside else -np.inf
-                for r in range(offered):
-                    utility = coefficients[k, brand[row + r]]
+            log_joint, product = log_priors[i, k], 1.0
+            for n in range(last[i] - first[i]):
+                t, top = first[i] + n, 0.0 if outside else -np.inf
+                rows = range(np.uint64(start[t]), np.uint64(end[t]))
+                for row in rows:
+                    j = np.uint64(brand[row])
+                    utility = coefficients[k, j]
                     for p in range(columns):
-                        utility += coefficients[k, brands + p] * attributes[row + r, p]
-                    shares[k, at + r] = utility
+                        utility += coefficients[k, np.uint64(brands + p)] * attributes[row, p]
+                    shares[k, n, j] = utility
                     top = max(top, utility)
-                log_joint += (shares[k, at + chosen[t] - row] if chosen[t] >= 0 else 0.0) - top
+                log_joint += (shares[k, n, brand[chosen[t]]] if chosen[t] >= 0 else 0.0) - top
                 denominator = math.exp(-top) if outside else 0.0
-                for r in range(at, at + offered):
-                    shares[k, r] = math.exp(shares[k, r] - top)
-                    denominator += shares[k, r]
+                for row in rows:
+                    j = np.uint64(brand[row])
+                    shares[k, n, j] = math.exp(shares[k, n, j] - top)
+                    denominator += shares[k, n, j]
                 scale = 1 / denominator
-                for r in range(at, at + offered):
-                    shares[k, r] *= scale
+                for row in rows:
+                    shares[k, n, np.uint64(brand[row])] *= scale
                 product *= denominator
                 if product > _LARGE_PRODUCT:
                     log_joint, product = log_joint - math.log(product), 1.0
-                at += offered
             membership[i, k] = log_joint - math.log(product)
             best = max(best, membership[i, k])
         evidence = 0.0
@@ -79,38 +83,39 @@ def household_terms(
 
         for k in range(segments):
             membership[i, k] /= evidence
-            weight, at = membership[i, k], 0
+            weight = membership[i, k]
             if len(scores) == 0 or weight < _NEGLIGIBLE_WEIGHT:
                 continue
-            for t in range(first[i], last[i]):
-                row, offered = start[t], end[t] - start[t]
+            for n in range(last[i] - first[i]):
+                t = first[i] + n
+                rows = range(np.uint64(start[t]), np.uint64(end[t]))
                 for p in range(columns):
                     expected = 0.0
-                    for r in range(offered):
-                        expected += shares[k, at + r] * attributes[row + r, p]
+                    for row in rows:
+                        expected += shares[k, n, np.uint64(brand[row])] * attributes[row, p]
                     mean[p] = expected
-                    scores[i, k, brands + p] += (
-                        attributes[chosen[t], p] if chosen[t] >= 0 else 0.0
-                    ) - expected
+                    bought = attributes[chosen[t], p] if chosen[t] >= 0 else 0.0
+                    scores[i, k, brands + p] += bought - expected
                 if chosen[t] >= 0:
                     scores[i, k, brand[chosen[t]]] += 1
-                for r in range(offered):
-                    j, share = brand[row + r], shares[k, at + r]
+                for row in rows:
+                    j = np.uint64(brand[row])
+                    share = shares[k, n, j]
                     weighted = weight * share
                     scores[i, k, j] -= share
                     information[k, j, j] += weighted * (1 - share)
-                    for other in range(r):
-                        information[k, j, brand[row + other]] -= weighted * shares[k, at + other]
+                    for earlier in range(np.uint64(start[t]), row):
+                        other = np.uint64(brand[earlier])
+                        information[k, j, other] -= weighted * shares[k, n, other]
                     for p in range(columns):
-                        spread = weighted * (attributes[row + r, p] - mean[p])
-                        information[k, brands + p, j] += spread
+                        slope, spread = np.uint64(brands + p), weighted * (attributes[row, p] - mean[p])
+                        information[k, slope, j] += spread
                         for q in range(p + 1):
-                            information[k, brands + p, brands + q] += spread * attributes[row + r, q]
-                at += offered
+                            information[k, slope, np.uint64(brands + q)] += spread * attributes[row, q]
     return total
 
 
-@fast_kernel
+@kernel
 def forecast_trips(
     first: Ints,
     last: Ints,
