@@ -233,3 +233,31 @@ def test_the_views_show_the_results(outlay, model, campaign, game):
         part = outlay.policy(row["customer"], scenario=scenario["id"])["coupons"]
         shown = VIEWS.customer(CustomerFacts(part, result, fitted, lambda _, row=row: [row], lambda _: []))
         assert row["coupon"] in [figure.value for figure in shown.figures]
+
+
+def test_ordinary_headers_and_dated_trips(outlay):
+    day = pl.date(2026, 1, 1) + pl.duration(days=13 * pl.col("trip"))
+    headers = {"customer": "Household ID", "trip": "Visit", "brand": "Product", "chosen": "Bought"}
+    dated = SMALL.with_columns(trip=day.dt.strftime("%d/%m/%Y")).rename(headers)
+    settings = DEMO.settings | {"history": 2, "history_lengths": []}
+    plain, renamed = (
+        table(outlay.table(outlay.solve(fit(outlay, frame, segments=2)["id"], settings)["id"], "membership"))
+        for frame in (SMALL, dated)
+    )
+    assert renamed["segment_1"].to_list() == pytest.approx(plain["segment_1"].to_list(), abs=1e-4)
+
+
+def test_a_model_still_solves_after_an_erasure(outlay):
+    model = fit(outlay, SMALL.with_columns(customer=pl.format("gone {}", "customer")), segments=2)
+    settings = DEMO.settings | {"history": 2}
+    before = outlay.policy("gone 9", scenario=outlay.solve(model["id"], settings)["id"])["coupons"]
+    outlay.wait(outlay.post("/erasures", json={"customers": ["gone 1"]})["job"])
+    after = outlay.solve(model["id"], settings)
+    assert after["result"]["households"] == 59
+    assert outlay.policy("gone 9", scenario=after["id"])["coupons"]["membership"] == before["membership"]
+
+
+def test_a_cap_below_the_default_step_becomes_the_step(outlay, model):
+    result = outlay.solve(model["id"], DEMO.settings | {"step": None, "cap": 0.01})["result"]
+    assert {size["coupon"] for size in result["coupon_sizes"]} == {0.01}
+    assert outlay.solve(model["id"], DEMO.settings | {"step": None, "cap": 1e-300})["result"]["gain"] == 0

@@ -8,7 +8,6 @@ from app.panels.kinds import Column, PanelKind
 ODD_PRICE_FACTOR = 3
 
 _TRIPS_NAMED = 3
-_YEAR_LAST_DATE = r"^\d{1,2}[/.\- ](\d{1,2}|[A-Za-z]{3,9})[/.\- ]\d{2,4}\b"
 
 
 def trips_of(frame: pl.DataFrame) -> pl.DataFrame:
@@ -66,11 +65,6 @@ def _inspect(frame: pl.DataFrame) -> list[str]:
             f"No brand is chosen on {empty:,} of {trips.height:,} trips. "
             "If nothing was bought on them, fit with the option `no_purchase_trips`."
         )
-    if "date" not in trips.columns and trips["trip"].str.contains(_YEAR_LAST_DATE).any():
-        warnings.append(
-            "`trip` looks like dates that do not start with the year, so trips will not sort in time order. "
-            "Write them as 2026-01-31, or add a `date` column."
-        )
     return [warning for warning in warnings if warning]
 
 
@@ -102,6 +96,7 @@ PURCHASES = PanelKind(
                 *("trip id", "trip number", "shopping trip", "occasion", "purchase occasion", "visit"),
                 *("basket", "basket id", "transaction", "transaction id", "order id", "receipt"),
             ),
+            may_hold_dates=True,
         ),
         Column(
             "brand",
@@ -136,6 +131,6 @@ PURCHASES = PanelKind(
             synonyms=("store id", "shop"),
             may_be_blank=True,
         ),
-        Column("week", "id", "The week of the trip.", required=False, may_be_blank=True),
+        Column("week", "id", "The week of the trip.", required=False, may_be_blank=True, may_hold_dates=True),
     ),
 )

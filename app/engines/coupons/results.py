@@ -158,7 +158,7 @@ class CouponsScenarioResult(Result):
     exact: bool | None = None
     """Campaign: whether no better assignment exists."""
     gap: float | None = None
-    """Campaign: the most profit that a better assignment could add."""
+    """Campaign: the most profit that a better assignment could add, judged on the history that was used."""
     upper_bound: float | None = None
     """Campaign: `profit` plus `gap`."""
     shadow_price: float | None = None

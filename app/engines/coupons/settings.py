@@ -10,7 +10,7 @@ from app.errors import InvalidInputError
 from app.schema import Name, Schema, Seed, example
 
 MAX_CANDIDATES = 6
-MAX_PRICE = 1e9
+MIN_PRICE, MAX_PRICE = 1e-9, 1e9
 
 TripCount = Annotated[int, Field(ge=0, le=100_000)]
 Level = Annotated[float, Field(ge=-1e12, le=1e12)]
@@ -25,9 +25,9 @@ class CouponsBrand(Schema):
     """Its manufacturer."""
     unit_cost: float | None = Field(None, ge=0, le=MAX_PRICE)
     """The manufacturer's marginal cost; by default, recovered from the shelf prices."""
-    price: float | None = Field(None, gt=0, le=MAX_PRICE)
+    price: float | None = Field(None, ge=MIN_PRICE, le=MAX_PRICE)
     """Today's shelf price; by default, its mean in the fitted panel."""
-    wholesale_price: float | None = Field(None, gt=0, le=MAX_PRICE)
+    wholesale_price: float | None = Field(None, ge=MIN_PRICE, le=MAX_PRICE)
     """Campaigns: what the retailer pays. By default the shelf price, or recovered along with the cost."""
     covariates: dict[Name, Level] = Field({}, max_length=MAX_COLUMNS)
     """Today's covariates. By default 0 for a 0/1 column such as display, else the brand's mean."""
@@ -57,7 +57,7 @@ class CouponsSettings(Schema):
     """Owners, prices and costs. A brand that is left out is its own manufacturer, at its mean price."""
     manufacturer: Name | None = None
     """The owner who sends coupons. A campaign needs it."""
-    step: float | None = Field(None, ge=1e-9, le=MAX_PRICE)
+    step: float | None = Field(None, ge=MIN_PRICE, le=MAX_PRICE)
     """Coupons are multiples of this. By default a round 1-2.5% of the price; in equilibrium, any amount."""
     cap: float | None = Field(None, ge=0, le=MAX_PRICE)
     """The largest coupon. A campaign's never exceeds the brand's margin or price."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from app.engines.coupons.panel import PURCHASES
 from app.engines.coupons.settings import CouponsSettings
-from app.errors import InvalidInputError
+from app.errors import ConflictError, InvalidInputError
 from workers.jobs.contract import JobContext, Model
 from workers.jobs.coupons.histories import Histories, numbers, read_histories, with_control
 from workers.jobs.coupons.stored import Facts, households_in, mixture_of
@@ -32,6 +32,8 @@ class Audience:
         else:
             self.customers, trips = self._histories.customers, self._histories.trips
             self.truth = Households(membership(trips, self.mixture), np.ones(trips.households))
+        if self.customers.is_empty():
+            raise InvalidInputError("Every household has been erased. Name a `panel` with some, or refit.")
         self.known = self.knowing(settings.history_trips)
 
     def knowing(self, trips: int | None) -> Households:
@@ -40,6 +42,8 @@ class Audience:
             return replace(self.truth, membership=np.tile(self.mixture.shares, (len(self.customers), 1)))
         if trips is None or trips >= self._histories.trips.counts.max():
             return self.truth
+        if not self._histories.customers.equals(self.customers):
+            raise ConflictError("The panel's households changed while they were being read. Solve again.")
         return replace(self.truth, membership=membership(self._histories.trips.latest(trips), self.mixture))
 
     def lengths(self) -> list[int | None]:

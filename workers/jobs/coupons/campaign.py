@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.engines.coupons.results import CouponsBlanket, CouponsHistoryValue, CouponsScenarioResult
+from app.engines.coupons.settings import MIN_PRICE
 from app.schema import Check
 from workers.jobs.contract import Outcome
 from workers.jobs.coupons.offers import (
@@ -19,7 +20,7 @@ from workers.jobs.coupons.offers import (
 from workers.jobs.coupons.situation import Situation
 from workers.jobs.coupons.supply import recovered_margins, recovery_check
 from workers.solvers.coupons.campaign import Effects, Menu, best_blanket, mass_by_option, plan
-from workers.solvers.coupons.knapsack import Assignment, Knapsack
+from workers.solvers.coupons.knapsack import Knapsack
 from workers.solvers.numerics.arrays import Bools, Floats, Ints
 from workers.solvers.numerics.threads import Progress, within
 
@@ -44,7 +45,7 @@ class _Firm:
 
 def run_campaign(situation: Situation, progress: Progress) -> Outcome:
     settings, audience, firm = situation.settings, situation.audience, _firm(situation)
-    step = settings.step or min(_round_step(situation.prices[firm.own].mean()), settings.cap or math.inf)
+    step = settings.step or _default_step(situation.prices[firm.own].mean(), settings.cap)
     menu = Menu.build(situation.prices, firm.margins, np.flatnonzero(firm.own), step, settings.cap)
     effects, truth = menu.effects(situation.tastes), audience.truth
 
@@ -87,7 +88,7 @@ def run_campaign(situation: Situation, progress: Progress) -> Outcome:
     result.summary = _summary(result, firm, gains.sum(), baseline)
     lowest_paid = np.where(coupons.any(axis=0), situation.prices - coupons.max(axis=0), np.inf)
     checks = [
-        _optimality_check(assignment, gains.sum()),
+        _optimality_check(assignment.gap, gains.sum(), shortened=audience.known is not truth),
         *_gain_check(result),
         *firm.checks,
         *price_range_check(situation, lowest_paid),
@@ -128,10 +129,11 @@ def _firm(situation: Situation) -> _Firm:
     return _Firm(name, own, wholesale, costs, checks)
 
 
-def _round_step(price: float) -> float:
-    """The least of 1, 2 and 5 times a power of ten that is a hundredth of the price or more."""
+def _default_step(price: float, cap: float | None) -> float:
+    """The least of 1, 2 and 5 times a power of ten that is a hundredth of the price, or a smaller cap."""
     power = math.floor(math.log10(price / 100))
-    return next(step for digit in (1, 2, 5, 10) if (step := float(f"{digit}e{power}")) >= price / 100)
+    step = next(each for digit in (1, 2, 5, 10) if (each := float(f"{digit}e{power}")) >= price / 100)
+    return min(step, max(cap, MIN_PRICE)) if cap else step
 
 
 def _blanket(situation: Situation, menu: Menu, effects: Effects, baseline: float) -> CouponsBlanket:
@@ -175,15 +177,12 @@ def _gain_range(
     return (float(np.quantile(gains, 0.05)), float(np.quantile(gains, 0.95))) if gains else None
 
 
-def _optimality_check(assignment: Assignment, gain: float) -> Check:
-    if assignment.gap == 0:
-        return Check(
-            name="optimality", status="pass", message="No other assignment of these coupons earns more."
-        )
+def _optimality_check(gap: float, gain: float, shortened: bool) -> Check:
+    found = f"No other assignment of these coupons earns {f'over {money(gap)} ' if gap else ''}more"
     return Check(
         name="optimality",
-        status="warn" if assignment.gap > _NOTABLE_GAP * abs(gain) else "pass",
-        message=f"The best possible assignment earns at most {money(assignment.gap)} more than this one.",
+        status="warn" if gap > _NOTABLE_GAP * abs(gain) else "pass",
+        message=f"{found}, judged on the shorter history." if shortened else f"{found}.",
     )
 
 
