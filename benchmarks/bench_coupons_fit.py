@@ -2,8 +2,8 @@
 
 The ketchup panel (300 households, 2,798 trips, 4 brands) with 3 segments, each with its own intercepts and
 coefficients for price, display and feature. Both run on one thread from random starts, and are timed in CPU
-seconds without loading or compiling. R's flexmix (`FLXMRcondlogit`; Debian's `r-cran-flexmix`) stops at its
-default tolerance, which leaves it about 0.01 short of the maximum.
+seconds without loading or compiling. R's flexmix (`FLXMRcondlogit`; Debian's `r-cran-flexmix` with
+`r-cran-survival`) stops at its default tolerance, which leaves it up to 0.01 short of the maximum.
 """
 
 import os
@@ -47,7 +47,7 @@ def flexmix() -> tuple[float, float]:
 
 def run() -> Iterator[Figure]:
     if not (KETCHUP.exists() and shutil.which("Rscript")):
-        raise SystemExit("This benchmark needs R with flexmix, and the ketchup data in OUTLAY_SHARED.")
+        raise SystemExit("This benchmark needs R with flexmix and survival, and OUTLAY_SHARED.")
     likelihood, seconds, reaching = ours()
     peer_likelihood, peer_seconds = flexmix()
     ratio = peer_seconds / seconds

@@ -3,7 +3,8 @@
 Simulated households with 20 trips each, 4 brands and 3 true segments go through an embedded service over
 HTTP: upload, a fit with 3 segments and 30 starts, and a campaign whose budget binds, valued for six lengths
 of history. A small panel compiles the kernels first. Memory is the peak resident total of the service's
-processes. Growth sets the time per household against that for a quarter as many.
+processes. Growth sets the time per household against that for a quarter as many; the starts cost the same
+at both sizes, so it falls below 1. `OUTLAY_BENCH_HOUSEHOLDS` changes the size.
 """
 
 import os

@@ -251,7 +251,7 @@ def test_a_model_still_solves_after_an_erasure(outlay):
     model = fit(outlay, SMALL.with_columns(customer=pl.format("gone {}", "customer")), segments=2)
     settings = DEMO.settings | {"history": 2}
     before = outlay.policy("gone 9", scenario=outlay.solve(model["id"], settings)["id"])["coupons"]
-    outlay.wait(outlay.post("/erasures", json={"customers": ["gone 1"]})["job"])
+    outlay.wait(outlay.post("/erasures", json={"customer": "gone 1"})["job"])
     after = outlay.solve(model["id"], settings)
     assert after["result"]["households"] == 59
     assert outlay.policy("gone 9", scenario=after["id"])["coupons"]["membership"] == before["membership"]
@@ -261,3 +261,10 @@ def test_a_cap_below_the_default_step_becomes_the_step(outlay, model):
     result = outlay.solve(model["id"], DEMO.settings | {"step": None, "cap": 0.01})["result"]
     assert {size["coupon"] for size in result["coupon_sizes"]} == {0.01}
     assert outlay.solve(model["id"], DEMO.settings | {"step": None, "cap": 1e-300})["result"]["gain"] == 0
+
+
+@pytest.mark.parametrize(("most", "chosen", "status"), [(2, 2, "warn"), (6, 3, "pass")])
+def test_auto_says_when_it_ran_out_of_segments(outlay, most, chosen, status):
+    frame = simulate(Truth(outside=False), households=150, trips=15)
+    model = fit(outlay, frame, segments="auto", max_segments=most)
+    assert (len(model["result"]["segments"]), statuses(model)["segments"]) == (chosen, status)

@@ -196,7 +196,7 @@ def _sizes_chart(result: CouponsScenarioResult) -> BarChart:
         "Coupon sizes",
         Axis("Face value", "currency"),
         Axis("Households", style="count"),
-        [f"{face:.4g}" for face in faces],
+        [f"{face:,.0f}" if face >= 100 else f"{face:.3g}" for face in faces],
         [Bars(brand, [households.get((brand, face), 0) for face in faces]) for brand in brands],
         "Households without a coupon are left out. Many different values are grouped in bands.",
     )

@@ -13,7 +13,7 @@ from workers.jobs.coupons.stored import membership_table
 from workers.solvers.numerics.arrays import Floats, Ints
 from workers.solvers.numerics.threads import blocks
 
-_BARS = 20
+_BARS = 12
 _RECORDS_AT_ONCE = 50_000
 
 
