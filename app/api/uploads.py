@@ -1,6 +1,8 @@
 """Receive an upload: its query, and its file, raw or in a form, onto disk."""
 
+import asyncio
 import hashlib
+from collections.abc import Callable
 from inspect import Parameter, Signature
 from pathlib import Path
 from typing import IO, Annotated, Any
@@ -65,16 +67,26 @@ async def receive_file(request: Request, path: Path) -> str:
         form = (
             _Form(details.get(b"boundary"), spool) if media_type.lower() == b"multipart/form-data" else None
         )
-        sink, blocks, size = form or spool, [], 0
-        async for block in request.stream():
-            blocks.append(block)
-            if (size := size + len(block)) >= _WRITTEN_AT_ONCE:
-                await run_in_threadpool(sink.write, b"".join(blocks))
-                blocks, size = [], 0
-        await run_in_threadpool(sink.write, b"".join(blocks))
+        await _copy(request, (form or spool).write)
         if form:
             form.require_file()
     return spool.digest.hexdigest()
+
+
+async def _copy(request: Request, write: Callable[[bytes], None]) -> None:
+    """A thread writes each stretch of the body while the next arrives."""
+    writing: asyncio.Future[None] = asyncio.ensure_future(asyncio.sleep(0))
+    blocks, size = [], 0
+    try:
+        async for block in request.stream():
+            blocks.append(block)
+            if (size := size + len(block)) >= _WRITTEN_AT_ONCE:
+                await writing
+                writing = asyncio.ensure_future(run_in_threadpool(write, b"".join(blocks)))
+                blocks, size = [], 0
+    finally:
+        await writing
+    await run_in_threadpool(write, b"".join(blocks))
 
 
 class _Spool:

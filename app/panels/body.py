@@ -90,7 +90,7 @@ class Body:
         """No digit where data has them, and no id either, unless that is a remark or a rule."""
         ids = [cells[field.slot] for field in self._keys if field not in self._measures]
         return not any(map(str.isdigit, "".join(cells[field.slot] for field in self._measures))) and all(
-            re.fullmatch(r"[-=:_ ]*|\(.*\)|\[.*\]|id|text|#", text, re.IGNORECASE) for text in ids
+            re.fullmatch(r"[-=+:_ ]*|\(.*\)|\[.*\]|id|text|#", text, re.IGNORECASE) for text in ids
         )
 
     def _without_footer(

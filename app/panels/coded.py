@@ -11,6 +11,7 @@ import polars as pl
 from app.panels.calendar import Calendar
 from app.panels.faults import Fault, Faults, quoted
 from app.panels.formats.source import ROW
+from app.panels.headers import snake_case
 from app.panels.kinds import PanelKind
 from app.schema import FAULTS_SHOWN
 
@@ -122,6 +123,9 @@ class CodedTable:
             remedy += ", or add `aggregate=week`, `month` or `quarter` to sum a transaction log"
         if absent := [name for name in self.kind.key if name not in self.columns]:
             remedy += f", or tell the rows apart with `column={absent[0]}:HEADER`"
+        for name in self.key:
+            if snake_case(self.headers[name]) != name:
+                remedy += f". `{name}` was read from the column {quoted(self.headers[name])}"
         faults = Faults()
         faults.add(found, len(repeats), f"{remedy}.")
         faults.raise_any()

@@ -184,6 +184,11 @@ class Collector:
 
     def _labels(self, field: Field, cells: Distinct) -> Values:
         values = read_labels(field, cells, self._rows, self._faults, self._source.is_spreadsheet_text)
+        if (other := self._fields.get(f"{field.name}_id")) and field.declared and field.matched_by == "name":
+            values.warnings.append(
+                f"`{field.name}` was read from {quoted(field.header)}. "
+                f"To use the other column, add `column={field.name}:{other.name}`."
+            )
         if field.name in self._kind.key and (totals := cells.texts.str.contains(TOTAL_WORDS)).any():
             row = self._rows[cells.spread(totals).arg_true()[0]]
             values.warnings.append(

@@ -115,7 +115,8 @@ def log_warnings(table: CodedTable, periods: int) -> list[str]:
 def _sum(cells: pl.Series) -> pl.Expr:
     """Rounded, so that 0.1 + 0.2 is 0.3 in whatever order the rows came."""
     if (cells.round(_MONEY_DECIMALS) == cells).all():
-        return pl.sum("x").round(_MONEY_DECIMALS) + 0.0
+        rounded = pl.sum("x").round(_MONEY_DECIMALS)
+        return pl.when(rounded == 0).then(0.0).otherwise(rounded)  # Never minus zero.
     return (
         pl.when(pl.count("x") > 1).then(pl.sum("x").round_sig_figs(_DIGITS_OF_A_SUM)).otherwise(pl.max("x"))
     )

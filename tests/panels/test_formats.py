@@ -2,6 +2,7 @@ import csv
 import gzip
 import io
 import json
+import re
 import unicodedata
 import zipfile
 from datetime import date, datetime
@@ -43,6 +44,11 @@ def zipped(**members):
         for name, content in members.items():
             archive.writestr(name, content)
     return buffer.getvalue()
+
+
+def without_references(workbook):
+    with zipfile.ZipFile(io.BytesIO(workbook)) as archive:
+        return zipped(**{name: re.sub(rb' r="\w+"', b"", archive.read(name)) for name in archive.namelist()})
 
 
 FORMS = {
@@ -113,6 +119,9 @@ FORMS = {
         (2, 1),
     ),
     "xlsx of text": as_xlsx({"Data": list(csv.reader(io.StringIO(CSV)))}),
+    "xlsx without references": without_references(as_xlsx({"Data": [HEADER, *ROWS]})),
+    "printed by psql": as_csv([HEADER, ["---+---"], *ROWS, ["(6 rows)"]], delimiter="|"),
+    "minus zero": CSV.replace(",0.0,", ",-0.0,"),
     "xlsx in zip": zipped(**{"book.xlsx": as_xlsx({"Data": [HEADER, *ROWS]})}),
 }
 

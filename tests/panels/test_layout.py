@@ -58,6 +58,12 @@ def test_two_synonyms_are_not_chosen_between_but_a_name_beats_a_synonym():
     )
 
 
+def test_an_id_column_that_lost_to_a_name_is_pointed_out():
+    content = "Customer,Customer ID,period,value,effort\nAnn,007,1,2,3\n"
+    assert warned(read(content), "`column=customer:customer_id`")
+    assert rows(content, column=["customer:customer_id"]) == ["007,1,2.0,3.0,Ann"]
+
+
 def test_a_mapping_displaces_a_header_or_rules_a_column_out():
     content = "customer,period,value,net,effort,advertising\na,1,5,4,3,7\nb,1,5,4,3,8\n"
     panel = read(content, column=["value:net", "mass:"])

@@ -58,6 +58,11 @@ def test_appending_a_log_in_two_parts_is_uploading_it_whole(purchases, length, m
     assert both.layout.calendar == whole.layout.calendar
 
 
+def test_a_purchase_and_its_refund_sum_to_plain_zero():
+    log = TOP + "".join(f"a,2024-01-05,{amount},0\n" for amount in (0.3, -0.1, -0.2))
+    assert rows(log, aggregate="month") == ["a,2024-01-01,0.0,0.0"]
+
+
 def test_other_columns_of_a_log():
     content = (
         "customer,date,value,effort,mass,price,tier,age\n"

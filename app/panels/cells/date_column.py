@@ -33,6 +33,8 @@ _RANGES = {
     "Unix milliseconds": (6 * 10**11, 4 * 10**12),
 }
 _SERIAL_WITH_TIME = r"^([3-5][0-9]{4})[.,][0-9]+$"
+# 2024.03 and 03.2024 are months, and 1.000 may be a thousand.
+_NOT_A_BARE_NUMBER = r"^(?:\d{4}\.(?:0?[1-9]|[1-5]\d)|\d{1,2}\.(?:19|20)\d\d|\d{1,3}\.\d{3})$"
 _LABELLED = re.compile(r"([a-z]{1,10})[ ._-]*([0-9]{1,9})")
 _ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _DATES_TO_JUDGE_BY = 6
@@ -120,8 +122,7 @@ class DateColumn:
     def _bare_numbers(self) -> pl.Series:
         text = pl.Series(self._texts, dtype=pl.String).str.replace(r"^([0-9]+),(0{1,2}|[0-9]{4,})$", "$1.$2")
         numbers = text.cast(pl.Float64, strict=False)
-        # 2024.03 and 03.2024 are months.
-        other = text.str.contains(r"^(?:[0-9]{4}\.(?:0?[1-9]|[1-5][0-9])|[0-9]{1,2}\.(?:19|20)[0-9]{2})$")
+        other = text.str.contains(_NOT_A_BARE_NUMBER)
         return numbers.set(other | ~numbers.is_finite().fill_null(False), None)
 
     def _number_style(self, numbers: pl.Series) -> str:
@@ -149,7 +150,7 @@ class DateColumn:
             return span
         endings = [int(found[1]) for text in self._texts if (found := re.fullmatch(r"\d{4}-(\d\d)", text))]
         endings += [] if compact is None else [int(number % 100) for number in compact.drop_nulls()]
-        return "week" if len({ending for ending in endings if 13 < ending <= 53}) >= 3 else "month"
+        return "week" if len({ending for ending in endings if 13 < ending <= 53}) >= 2 else "month"
 
     def _counts(self, numbers: pl.Series) -> pl.Series:
         """Whole numbers, bare or all after the same word: `Week 3`."""

@@ -12,7 +12,7 @@ from app.panels.options import DateOrder, Frequency
 
 FIRST_YEAR, LAST_YEAR = 1900, 2199
 TIME_OF_DAY = (
-    r"(?i)(?:t|,? +)\d{1,2}:\d{2}(?::\d{2}(?:[.,]\d+)?)? ?(?:[ap]\.?m\.?)?"
+    r"(?i)(?:(?:t|,? +)\d{1,2}:\d{2}(?::\d{2})?|\Bt\d{6})(?:[.,]\d+)? ?(?:[ap]\.?m\.?)?"
     r" ?(?:z|utc|[a-z]{1,3}t)? ?(?:[+-]\d{2}(?::?\d{2})?)?(?: [a-z]{3,4})?\s*$"
 )
 

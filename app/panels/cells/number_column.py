@@ -111,8 +111,8 @@ class NumberColumn:
             self._report(rows, cells, values < column.minimum, message or f"is below {column.minimum:g}")
         if column and column.required and not (column.may_be_blank or column.shared_by):
             self._report(rows, cells, values.is_null(), BLANK)
-        # Minus zero plus zero is zero.
-        return values + 0.0 if low <= 0 <= high and (1 / values == -float("inf")).any() else values
+        has_minus_zero = low <= 0 <= high and (1 / values == -float("inf")).any()
+        return values.set(values.eq_missing(0), 0.0) if has_minus_zero else values
 
     def _parse(self, text: pl.Series, rows: pl.Series) -> pl.Series:
         """Values as read with a point where that is possible. A faulty cell is 0, not blank as well."""

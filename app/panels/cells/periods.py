@@ -12,7 +12,7 @@ from app.panels.calendar import Calendar
 from app.panels.cells import dates
 from app.panels.cells.date_column import DateCells, DateColumn, span_in_header
 from app.panels.cells.dictionary import Dictionary, Distinct
-from app.panels.faults import Faults, quoted
+from app.panels.faults import Faults, counted, quoted
 from app.panels.options import Frequency, ReadOptions
 from app.panels.table import Layout, PeriodsReading
 
@@ -77,8 +77,8 @@ def describe(periods: pl.Series, calendar: Calendar) -> tuple[PeriodsReading, li
         gaps = present.filter(present.diff().shift(-1) > 1) + 1
         named = ", ".join(calendar.label(gap) for gap in gaps.head(_GAPS_NAMED))
         warnings.append(
-            f"Of the periods from {first} to {last}, {missing:,} are missing for everyone. Each stays a gap, "
-            f"which starts at: {named}{', ...' * (len(gaps) > _GAPS_NAMED)}."
+            f"Between {first} and {last}, everyone is missing {counted(missing, 'period')}. "
+            f"A gap is kept, starting at: {named}{', ...' * (len(gaps) > _GAPS_NAMED)}."
         )
     if calendar.step not in {"index": (1,), "day": (1, 7, 28), "month": (1, 3, 12)}[calendar.unit]:
         warnings.append(

@@ -97,8 +97,8 @@ def _cells(block: pl.Series, last_row: int) -> tuple[pl.DataFrame, int]:
     )
     letters = pl.col("reference").str.extract(r"^([A-Z]+)")
     number = pl.col("reference").str.extract(r"(\d+)$").cast(pl.Float64).clip(0, 2**40).cast(pl.Int64)
-    names = tokens.select(letters.drop_nulls().unique()).to_series()
-    column = letters.replace_strict(names, [_column_number(name) for name in names], return_dtype=pl.Int64)
+    names = {"A", *tokens.select(letters.drop_nulls().unique()).to_series()}
+    column = letters.replace_strict({name: _column_number(name) for name in names}, return_dtype=pl.Int64)
     rows_seen, seen = is_row.cum_sum().cast(pl.Int64), pl.int_range(pl.len())
     row = (pl.when(is_row).then(number) - rows_seen).forward_fill().fill_null(last_row) + rows_seen
     placed = tokens.with_columns(
