@@ -10,7 +10,7 @@ from app.panels.faults import Fault, Faults, counted
 from app.panels.formats.source import LENGTH, ROW, Source, as_text
 from app.panels.headers import Field
 from app.panels.kinds import PanelKind
-from app.panels.limits import Limits
+from app.panels.limits import ROWS_OF_A_SHEET, Limits
 from app.schema import FAULTS_SHOWN
 
 TOTAL_WORDS = (
@@ -21,7 +21,6 @@ TOTAL_WORDS = (
 _SUMMARY = re.compile(rf"{TOTAL_WORDS}|^\W*(?:totals?|average|avg|mean|count|all)\b|\btotals?\W*$")
 _TOTAL, _NOTE = "A totals row was dropped: {rows}.", "A note below the table was dropped: {rows}."
 _FOOTER_ROWS = 20
-_ROWS_OF_A_SHEET = 2**20
 
 Cells = dict[str, str]
 
@@ -64,7 +63,7 @@ class Body:
         for batch in batches:
             # Empty rows take time too, so a file of nothing else must end somewhere.
             seen += batch.height
-            self._limits.check_table(max(seen // 2 - _ROWS_OF_A_SHEET, 0), len(self._fields))
+            self._limits.check_table(seen // 2 - ROWS_OF_A_SHEET, len(self._fields))
             if not any(cells.dtype.is_numeric() and not cells.has_nulls() for cells in _cells(batch)):
                 batch = self._without_headers(_without_empty(batch))
             if is_first and batch.height:

@@ -7,6 +7,8 @@ from app.errors import TooLargeError
 from app.settings import MIB, Settings
 
 BYTES_PER_CELL = 8
+# A spreadsheet may save this many empty rows below a table.
+ROWS_OF_A_SHEET = 2**20
 
 
 def size_in_words(size: int) -> str:

@@ -8,7 +8,7 @@ import pytest
 import xlsxwriter
 
 from app.errors import TooLargeError
-from app.panels.formats import archives
+from app.panels.formats import archives, delimited
 from app.panels.formats.parquet_footer import decompressed_size
 from tests.panels.support import HEADER, RECORDS, ROWS, TOP, as_csv, as_parquet, as_xlsx, read, refusal
 
@@ -75,6 +75,13 @@ def test_a_stray_cell_in_a_sheets_far_corner_does_not_take_all_memory():
         sheet.write_row(0, 0, HEADER)
         sheet.write("XFD5000", 1)
     assert "stray cell" in str(refusal(buffer.getvalue(), TooLargeError))
+
+
+def test_far_too_many_lines_are_refused_before_any_is_parsed(monkeypatch):
+    monkeypatch.delattr(delimited._Parser, "batches")
+    assert "OUTLAY_MAX_ROWS" in str(
+        refusal(TOP + "a,1,2,3\n" * 1_200_000, TooLargeError, limits={"rows": 100})
+    )
 
 
 def test_filling_with_zeros_is_bounded():

@@ -25,7 +25,7 @@ from app.panels.formats.source import (
 )
 from app.panels.formats.text import TextFile
 from app.panels.headers import HEADER_WITHIN_ROWS, Headers
-from app.panels.limits import Limits, size_in_words
+from app.panels.limits import ROWS_OF_A_SHEET, Limits, size_in_words
 from app.panels.options import Separator
 from app.panels.table import FileReading
 from app.settings import MIB
@@ -62,6 +62,7 @@ def open_delimited(text: TextFile, headers: Headers, asked: Separator | None, li
     header = head.rows[position]
     named = named_width(header)
     limits.check_columns(named)
+    _refuse_too_many_lines(text, start, named, limits)
     lengths = [len(cells) for cells in head.rows[position + 1 :] if len(cells) >= named and any(cells)]
     width = _width(len(header), min(lengths, default=len(header)), head.rows[position + 1 :])
     parser = _Parser(SEPARATORS[head.separator], width, min(width, named + SPARE_COLUMNS))
@@ -73,6 +74,17 @@ def open_delimited(text: TextFile, headers: Headers, asked: Separator | None, li
         width,
         text.warnings + title_warnings(head.rows[bool(declared) : position], position + 1),
     )
+
+
+def _refuse_too_many_lines(text: TextFile, start: str, columns: int, limits: Limits) -> None:
+    """Where the first lines promise too many, counting all is far cheaper than reading up to the limit."""
+    try:
+        limits.check_table(start.count("\n") * text.size // len(start) - ROWS_OF_A_SHEET, columns)
+    except TooLargeError:
+        lines = 0
+        for block in text.blocks():
+            lines += _count(block, _NEWLINE)
+            limits.check_table(lines - ROWS_OF_A_SHEET, columns)
 
 
 def _width(header: int, shortest: int, rows: list[list[str]]) -> int:

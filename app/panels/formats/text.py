@@ -33,7 +33,7 @@ _AROUND_WORDS = "\u2018\u201c\u201d\u201e\u2026\xab\xbb\xb0\xba\xaa\xae\u2122\u2
 
 class TextFile:
     def __init__(self, path: Path, asked: str | None) -> None:
-        self._path = path
+        self._path, self.size = path, path.stat().st_size
         self.warnings: list[str] = []
         with path.open("rb") as file:
             start = file.read(1024)
@@ -59,7 +59,7 @@ class TextFile:
                     text = block
                 if first:
                     text, first = text.removeprefix(codecs.BOM_UTF8), False
-                if start + len(block) == self._path.stat().st_size:
+                if start + len(block) == self.size:
                     text = text.removesuffix(b"\x1a")  # The end-of-file mark of DOS's `copy`.
                 text, held = held + text, b""
                 if block and text.endswith(b"\r"):
@@ -72,7 +72,7 @@ class TextFile:
     def start(self) -> str:
         """The first whole lines, if there are any."""
         text = next(self.blocks(MIB), b"").decode()
-        return text[: text.rfind("\n") + 1] or text if self._path.stat().st_size > MIB else text
+        return text[: text.rfind("\n") + 1] or text if self.size > MIB else text
 
     def _detect(self, start: bytes) -> str:
         """UTF-8 unless the first text beyond ASCII is not; of the code pages only Western is assumed."""

@@ -15,6 +15,7 @@ import polars as pl
 
 from app.errors import InvalidInputError, TooLargeError
 from app.panels.formats.archives import WORKBOOK_PART
+from app.panels.headers import HEADER_WITHIN_ROWS
 from app.panels.limits import Limits
 from app.settings import MIB
 
@@ -24,6 +25,7 @@ UNCALCULATED = "#FORMULA (no saved result)"
 
 _LARGEST_INDEX = 4 * MIB
 _LARGEST_STYLES = 64 * MIB
+_XML_BYTES_PER_CELL = 64
 _PREFIX = r"(?:[\w.-]+:)?"
 _TOKEN = rf"(?s)<{_PREFIX}row\b[^>]*>|<{_PREFIX}c(?:\s[^>]*)?/>|<{_PREFIX}c(?:\s[^>]*)?>.*?</{_PREFIX}c>"
 
@@ -71,7 +73,8 @@ def shared_text_lengths(archive: zipfile.ZipFile) -> pl.Series:
 def survey(archive: zipfile.ZipFile, part: SheetPart, shared: pl.Series, limits: Limits) -> pl.DataFrame:
     """Refuse a sheet that is too large. Gives the `row`, `column` (from 0) and `text` of its error cells."""
     errors = [pl.DataFrame(schema={"row": pl.Int64, "column": pl.Int64, "text": pl.String})]
-    last_row = height = width = count = text_bytes = 0
+    last_row = height = width = count = filled_rows = text_bytes = 0
+    _require(archive.getinfo(part.path).file_size <= MOST_CELLS * _XML_BYTES_PER_CELL)
     for block in _blocks(archive, part.path, b"row>"):
         cells, last_row = _cells(block, last_row)
         if cells.is_empty():
@@ -81,6 +84,8 @@ def survey(archive: zipfile.ZipFile, part: SheetPart, shared: pl.Series, limits:
         indices = cells.filter(pl.col("type") == "s")["value"].str.strip_chars().cast(pl.UInt32, strict=False)
         text_bytes += int(shared.gather(indices.filter(indices < len(shared))).cast(pl.Int64).sum())
         text_bytes += int(cells.filter(pl.col("type").is_in(["str", "inlineStr"]))["size"].sum())
+        filled_rows += cells["row"].n_unique()
+        limits.check_table(filled_rows - 2 * HEADER_WITHIN_ROWS, 1)
         limits.check_expanded(text_bytes)
         _require(max(height * width, count) <= MOST_CELLS and text_bytes <= MOST_TEXT_BYTES)
         text = pl.when(pl.col("type") == "e").then("value").when("uncalculated").then(pl.lit(UNCALCULATED))
