@@ -171,3 +171,28 @@ def test_odd_customers_get_answers_and_do_not_spoil_the_rest(outlay, rng, given)
 def test_a_panel_with_no_usage_is_refused(outlay, rng, usage):
     with pytest.raises(JobFailedError, match="usage"):
         fit(outlay, panel(rng, customers=2, months=1).with_columns(usage=usage))
+
+
+def test_a_reference_in_other_units_is_refused(outlay, rng):
+    with pytest.raises(JobFailedError, match="`reference` is far out of scale"):
+        fit(
+            outlay,
+            panel(rng).with_columns(pl.col("usage", "quota") * 1e6),
+            reference=SHAPE | {"zero_probability": 0.05},
+        )
+
+
+def test_using_up_a_cap_in_one_day_does_not_imply_endless_demand(outlay, rng):
+    rows = panel(rng, (20, 100, np.inf), customers=1, months=24).with_columns(
+        usage=100.0 * (pl.col("date").dt.day() == 1)
+    )
+    model = fit(outlay, rows)
+    assert model["result"]["coverage"]["days_at_cap"] == rows.height - 24
+    found = options(outlay, outlay.solve(model["id"], {}), "1")["only"]
+    assert found["expected_usage"] == pytest.approx(100, abs=0.1)
+    assert 100 < sums(model)["mu"] / sums(model)["beta"] < 2000
+
+
+def test_a_penalty_can_supply_what_the_data_cannot_show(outlay, rng):
+    model = fit(outlay, panel(rng, (50, 1500, 0.55)), penalty={"prior": {"eta": 0.2}, "l1": 1})
+    assert table(outlay, model, "customers")["eta"].to_list() == pytest.approx([0.2] * 12)

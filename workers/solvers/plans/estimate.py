@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit, logit
 
+from workers.solvers.errors import SolverError
 from workers.solvers.numerics.arrays import Bools, Floats
 from workers.solvers.numerics.threads import Progress, silent, within
 from workers.solvers.plans import evidence
@@ -20,7 +21,7 @@ from workers.solvers.plans.fitting import (
     THIN_DAYS,
     Groups,
     Solution,
-    first_guess,
+    head_start,
     positive_days_problem,
     solve,
     standard_errors,
@@ -32,6 +33,7 @@ KAPPA_LIMIT = 3.0
 """On kappa times the largest quota. Idle days at the start of cycles would drive it without end."""
 
 _LOG_ODDS_LIMIT = 15.0
+_ABSURD_REWARD = 1e6  # on a typical day
 _SUMS = slice(M, E + 1)
 
 
@@ -74,8 +76,9 @@ class Estimate:
 
 
 def estimate(groups: Groups, method: Method, progress: Progress = silent) -> Estimate:
+    _require_same_units(groups, method)
     days, plain = groups.history.days, positive_days_problem(groups)
-    alone = solve(days, plain, first_guess(groups), within(progress, 0, 0.2))
+    alone = solve(days, plain, head_start(groups, plain), within(progress, 0, 0.2))
     noise = evidence.dispersion(groups, plain, alone, within(progress, 0.2, 0.3))
     own_errors = standard_errors(plain, alone, noise)
     response = evidence.price_response(groups, alone.theta, own_errors)
@@ -91,7 +94,9 @@ def estimate(groups: Groups, method: Method, progress: Progress = silent) -> Est
     )
 
     on_sums = fit.sums_problem(within(progress, 0.3, 0.4))
-    sums = solve(days, on_sums, alone.theta, within(progress, 0.4, 0.6))
+    # The joint fit finds the sums again, so it needs them first only to learn a prior on kappa.
+    needed = np.flatnonzero(groups.few_zeros) if method.reference is not None and not fit.peers else None
+    sums = solve(days, on_sums, alone.theta, within(progress, 0.4, 0.6), needed)
     on_zeros = fit.zeros_problem(on_sums, sums, within(progress, 0.6, 0.8))
     if method.reference is not None:
         on_zeros.lower[:, _SUMS], on_zeros.upper[:, _SUMS] = on_sums.lower[:, _SUMS], on_sums.upper[:, _SUMS]
@@ -119,6 +124,16 @@ def estimate(groups: Groups, method: Method, progress: Progress = silent) -> Est
         dispersion=fit.dispersion,
         response=response,
     )
+
+
+def _require_same_units(groups: Groups, method: Method) -> None:
+    typical = np.median(groups.scales(groups.mean), axis=0)[:E]
+    for name, given in (("reference", method.reference), ("penalty.prior", method.prior)):
+        if given is not None and (np.abs(given[:E]) * typical > _ABSURD_REWARD).any():
+            raise SolverError(
+                f"`{name}` is far out of scale with a typical day's usage of {typical[M]:.3g}. Give it in "
+                "the panel's unit of usage."
+            )
 
 
 @dataclass(frozen=True)

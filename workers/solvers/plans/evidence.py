@@ -18,7 +18,7 @@ from workers.solvers.plans.fitting import (
     Solution,
     covariance,
     evenly,
-    first_guess,
+    head_start,
     positive_days_problem,
     solve,
 )
@@ -114,7 +114,8 @@ def heterogeneity(history: History, fit_of_customer: Ints) -> Heterogeneity | No
     if between_df < 1:
         return None
     groups = Groups.of(history, cycles, fit_of_customer)
-    shared = solve(history.days, positive_days_problem(groups), first_guess(groups))
+    problem = positive_days_problem(groups)
+    shared = solve(history.days, problem, head_start(groups, problem))
     free = E + 1 if groups.identified.any() else E
     scales = groups.scales(groups.mean)[:, :free]
     days = history.tallies[groups.cycles, POSITIVE][:, None]

@@ -22,6 +22,7 @@ _USUAL_VARIATION = 0.7
 _ABSENT_SHARE = 0.2
 _MID_CYCLE = 15
 _CYCLES_AT_ONCE = 2_000
+_LARGE_FIT = 500  # cycles, and days of overage
 _SMALLEST_MEAN = 1e-15
 
 
@@ -155,6 +156,8 @@ def positive_days_problem(groups: Groups, with_prior: Bools | None = None) -> Pr
     # A prior a hundred times wider than the parameters keeps a minimum in being whatever the data are.
     width = np.full_like(start, 100.0)
     width[:, : E + 1] /= np.minimum(groups.variation[:, None], 1) ** 2
+    # Days that end exactly on a hard cap say only "at least this much", and would send M up without end.
+    width[groups.total(np.isinf(groups.history.price[groups.cycles]).astype(np.float64)) > 0, M] /= 30
     return Problem(
         cycles=groups.cycles,
         starts=np.searchsorted(groups.fit_of, np.arange(groups.count + 1)),
@@ -189,6 +192,14 @@ def solve(
         "fitting",
     )
     return found
+
+
+def head_start(groups: Groups, problem: Problem) -> Floats:
+    """The first guess, which a large fit improves on a tenth of its cycles."""
+    large = np.diff(problem.starts) >= _LARGE_FIT
+    large &= (groups.tally(OVERAGE) >= _LARGE_FIT) | ~groups.identified
+    thinned = problem._replace(cycles=problem.cycles[::10].copy(), starts=-(-problem.starts // 10))
+    return solve(groups.history.days, thinned, first_guess(groups), fits=np.flatnonzero(large)).theta
 
 
 def covariance(problem: Problem, solution: Solution) -> Floats:

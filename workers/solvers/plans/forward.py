@@ -49,7 +49,7 @@ _GRADING, _GRADES = 5.0, 16  # Toward 0, each of up to so many elements is this 
 _SPREAD = 5.5  # standard deviations beyond which a day's usage is not followed
 _DEPTH = 12.0  # in log density
 _NO_MASS = 1e-8
-_ENDLESS = 1e9
+_ENDLESS = 1e9  # elements: a day's usage is lost in the rounding of a larger quota
 _MAX_ELEMENTS = 50_000
 
 _NODES = (np.polynomial.legendre.leggauss(_ORDER)[0] + 1) / 2
@@ -181,7 +181,9 @@ def _edges(quota: float, pack: float, below: float, span: float, width: float, l
     edges, count = np.zeros(int((quota - low + high_again - low_again) / width) + _GRADES + 12), 1
     edge = edges[0] = math.floor(min(low, low_again) / width) * width
     while edge < max(quota, high_again):
-        following = (math.floor(edge / width + 1e-6) + 1) * width
+        if count == len(edges):
+            return np.zeros(0)
+        following = (math.floor(edge / width + 1e-3) + 1) * width
         if min(quota, high_again) <= edge and following < max(low, low_again):
             following = max(low, low_again)
         for mark in marks:
@@ -209,10 +211,17 @@ def _deposit(x: float, mass: float, edges: Floats, masses: Floats) -> None:
 
 
 @kernel
-def _carry(habit: Floats, terms: Floats, edges: Floats, until_passed: bool, totals: Floats) -> None:
+def _carry(
+    habit: Floats,
+    terms: Floats,
+    top_up: tuple[float, float],
+    edges: Floats,
+    until_passed: bool,
+    totals: Floats,
+) -> None:
     """Run the cycle. With `until_passed`, nobody tops up after passing the quota, so PASSED counts once."""
     root, count = math.sqrt(habit[B]), (len(edges) - 1) * _ORDER
-    pack, below = min(terms[PACK] * root, _ENDLESS), min(terms[PACK_BELOW] * root, _ENDLESS / 2)
+    pack, below = top_up
     # After the nodes come the full quota and, last, the quota passed.
     points, weights, shares = np.zeros(count + 2), np.zeros(count), np.zeros(count + _ORDER)
     masses, following = np.zeros(count + 2), np.zeros(count + 2)
@@ -264,25 +273,26 @@ def _carry(habit: Floats, terms: Floats, edges: Floats, until_passed: bool, tota
 def _cycle(habit: Floats, terms: Floats, totals: Floats) -> None:
     root, days = math.sqrt(habit[B]), int(terms[DAYS])
     first, last = (habit[M] + habit[G] * days) / root, (habit[M] + habit[G]) / root
-    quota, span = terms[QUOTA] * root, days * _reach(max(first, last))
-    pack, below = min(terms[PACK] * root, _ENDLESS), min(terms[PACK_BELOW] * root, _ENDLESS / 2)
+    # Where the mode is below 0, usage falls off exponentially, and faster than a standard deviation.
+    narrow, wide = 1 / (1 + max(-min(first, last), 0.0) / 1.5), 1 / (1 + max(-max(first, last), 0.0) / 1.5)
+    width, span = _WIDTH * max(narrow, wide / 6), days * _reach(max(first, last))
+    quota, endless = terms[QUOTA] * root, max(_ENDLESS * width, 4 * span)
+    pack, below = min(terms[PACK] * root, endless), min(terms[PACK_BELOW] * root, endless / 2)
     steady = habit[KAPPA] == 0 or quota - span >= habit[LARGEST_QUOTA] * root
-    if quota > _ENDLESS or (quota - span > below and steady):
+    if quota > endless or (quota - span > below and steady):
         for left in range(days, 0, -1):
             _live(_day(habit, terms[PRICE], left), quota, 1.0, totals)
         return
-    # Where the mode is below 0, usage falls off exponentially, and faster than a standard deviation.
-    narrow, wide = 1 / (1 + max(-min(first, last), 0.0) / 1.5), 1 / (1 + max(-max(first, last), 0.0) / 1.5)
     toll = toll_of(habit[E], terms[PRICE], root)
     layer = min(1 / (1 + toll) if toll < math.inf else habit[ZERO] / 2, 1 / (1 + max(first, last, 0.0)))
-    edges = _edges(quota, pack, below, span, _WIDTH * max(narrow, wide / 6), layer / 2)
+    edges = _edges(quota, pack, below, span, width, layer / 2)
     if not len(edges):
         totals.fill(math.nan)
         return
     passed = 0.0
-    for until_passed in range(1 if pack > 0 and terms[PRICE] < math.inf else 0, -1, -1):
+    for until_passed in range(1 if pack > 0 and toll < math.inf else 0, -1, -1):
         totals.fill(0.0)
-        _carry(habit, terms, edges, until_passed == 1, totals)
+        _carry(habit, terms, (pack, below), edges, until_passed == 1, totals)
         passed = passed or totals[PASSED]
     totals[PASSED] = passed
 

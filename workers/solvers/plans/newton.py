@@ -105,16 +105,27 @@ def _add_expected(
     _, u1, u2, u3, u4 = day
     _, e1, e2, e3 = excess
     used, both, both_quota = weights
-    ue, uue = x * e1 + e2, x * (x * e1 + 2 * e2) + e3
-    means = (u1, u2, u1, e1)
-    products = ((u2, u3, u2, ue), (u3, u4, u3, uue), (u2, u3, u2, ue), (ue, uue, ue, e2))
-    for i in range(4):
-        mean = scales[i] * means[i]
-        gradient[i] += used * mean
-        hessian[KAPPA, i] -= both_quota * mean
-        hessian[ZERO, i] -= both * mean
-        for j in range(i + 1):
-            hessian[i, j] += scales[j] * (used * scales[i] * products[i][j] - (used - both) * mean * means[j])
+    linear, square, trend, paid = scales
+    shared = used - both
+    gradient[M] += used * linear * u1
+    gradient[B] += used * square * u2
+    gradient[G] += used * trend * u1
+    gradient[E] += used * paid * e1
+    u_u, u_square = used * u2 - shared * u1 * u1, used * u3 - shared * u1 * u2
+    u_excess = used * (x * e1 + e2) - shared * u1 * e1
+    hessian[M, M] += linear * linear * u_u
+    hessian[B, M] += square * linear * u_square
+    hessian[B, B] += square * square * (used * u4 - shared * u2 * u2)
+    hessian[G, M] += trend * linear * u_u
+    hessian[G, B] += trend * square * u_square
+    hessian[G, G] += trend * trend * u_u
+    hessian[E, M] += paid * linear * u_excess
+    hessian[E, B] += paid * square * (used * (x * (x * e1 + 2 * e2) + e3) - shared * u2 * e1)
+    hessian[E, G] += paid * trend * u_excess
+    hessian[E, E] += paid * paid * (used * e2 - shared * e1 * e1)
+    for column, mean in ((M, linear * u1), (B, square * u2), (G, trend * u1), (E, paid * e1)):
+        hessian[KAPPA, column] -= both_quota * mean
+        hessian[ZERO, column] -= both * mean
 
 
 @kernel

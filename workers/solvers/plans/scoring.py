@@ -8,12 +8,13 @@ from workers.solvers.errors import SolverError
 from workers.solvers.numerics.arrays import Bools, Floats, Ints
 from workers.solvers.numerics.threads import Progress, blocks, map_threads, silent
 from workers.solvers.plans import forward
-from workers.solvers.plans.day import E0, KAPPA, LARGEST_QUOTA, B, E
+from workers.solvers.plans.day import E0, KAPPA, LARGEST_QUOTA, B, E, G, M
 from workers.solvers.plans.forward import DAYS, FEE, PACK_PRICE, PRICE, QUOTA
 
 _ROWS_AT_ONCE = 128
 _FAINT_TOLL = 1e-7  # below this, disutility over E is rounding error
 _HARMLESS_LOSS = 1e-3  # of usage
+_FURTHEST_MODE = 1e5  # standard deviations from 0
 _GRID_ERROR = 1e-5
 _TIE = 1e-7  # of the amounts compared
 
@@ -76,9 +77,9 @@ def score(habits: Floats, terms: Floats, progress: Progress = silent) -> Scores:
 
     parts = map_threads(run, blocks(len(habits), max(1, _ROWS_AT_ONCE // plans)), progress, "scoring plans")
     totals = np.concatenate(parts).reshape(len(habits), plans, -1)
-    if broken := np.count_nonzero(
-        ~np.isfinite(totals[..., [forward.REWARD, forward.USAGE]]).all(axis=(1, 2))
-    ):
+    slope = np.abs(habits[:, M]) + np.abs(habits[:, G]) * terms[:, 0, DAYS]
+    sound = np.isfinite(totals[..., [forward.REWARD, forward.USAGE]]).all(axis=(1, 2))
+    if broken := np.count_nonzero(~sound | (slope > _FURTHEST_MODE * np.sqrt(habits[:, B]))):
         raise SolverError(
             f"The plans cannot be scored for {broken:,} customers: their usage hardly varies from day to "
             "day, or runs away over the cycle. Check `beta` and `gamma`, their units, and `cycle_days`."
