@@ -53,6 +53,10 @@ def test_short_gaps_are_bridged_and_days_after_long_ones_are_left_out():
     assert (found.whole.tolist(), found.total[0]) == ([True, False], pytest.approx(62))
 
 
+def test_cycles_with_no_row_are_counted():
+    assert history(frame([0, 40, 130, 400])).missing_cycles == 2 + 8
+
+
 def test_missing_days_can_mean_no_usage():
     found = history(frame([0, 5, 30], usage=[2.0, None, 4.0], top_up=[1.0, None, None]), missing_days="zero")
     assert found.days.usage.tolist() == [2, *[0] * 29, 4]
@@ -66,8 +70,8 @@ def test_top_ups_and_changes_of_plan_move_the_quota_left():
 
 def test_days_at_or_past_a_hard_cap_are_left_out():
     found = history(frame(range(5), usage=[0.1, 0.2, 0, 0, 5], quota=0.3, price=None))
-    assert found.days.left.tolist() == [31, 30, 0, 0, 0]
-    assert found.tallies[0, [AT_CAP, OVER_CAP]].tolist() == [2, 1]
+    assert found.days.left.tolist() == [31, 0, 0, 0, 0]
+    assert found.tallies[0, [AT_CAP, OVER_CAP]].tolist() == [3, 1]
 
 
 def test_a_start_day_may_be_given_as_each_cycles_date():

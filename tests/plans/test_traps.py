@@ -182,15 +182,24 @@ def test_a_reference_in_other_units_is_refused(outlay, rng):
         )
 
 
-def test_using_up_a_cap_in_one_day_does_not_imply_endless_demand(outlay, rng):
-    rows = panel(rng, (20, 100, np.inf), customers=1, months=24).with_columns(
-        usage=100.0 * (pl.col("date").dt.day() == 1)
+def test_days_that_a_cap_cuts_short_do_not_bias_the_fit(outlay, rng):
+    rows = panel(rng, (20, np.inf, 0), customers=40)
+    rows = rows.with_columns(usage=np.abs(rng.normal(20, 5, rows.height)), quota=50.0, overage_price=None)
+    used = pl.col("usage").cum_sum().clip(upper_bound=50)
+    rows = rows.with_columns(
+        usage=(used - used.shift(fill_value=0)).over("customer", pl.col("date").dt.month())
     )
-    model = fit(outlay, rows)
-    assert model["result"]["coverage"]["days_at_cap"] == rows.height - 24
-    found = options(outlay, outlay.solve(model["id"], {}), "1")["only"]
-    assert found["expected_usage"] == pytest.approx(100, abs=0.1)
-    assert 100 < sums(model)["mu"] / sums(model)["beta"] < 2000
+    model = fit(outlay, rows, level="pooled")
+    found = sums(model)
+    assert [(found["mu"] + 30 * found["gamma"]) / found["beta"], found["beta"] ** -0.5] == pytest.approx(
+        [20, 5], rel=0.1
+    )
+    assert model["result"]["coverage"]["days_at_cap"] > 0.9 * rows.height
+
+
+def test_cycles_may_start_on_a_date_written_any_way(outlay, rng):
+    model = fit(outlay, panel(rng, customers=1).with_columns(billing_day=pl.lit("15/01/2025")))
+    assert set(table(outlay, model, "cycles")["cycle_start"].dt.day()) == {15}
 
 
 def test_a_penalty_can_supply_what_the_data_cannot_show(outlay, rng):

@@ -57,26 +57,32 @@ def _model(result: PlansModelResult) -> View:
         ],
         "Each customer's own are in the customers table.",
     )
-    return View(figures, [*([_backtest(result.backtest)] if result.backtest else []), parameters])
+    return View(figures, [*(_backtest(result.backtest) if result.backtest else []), parameters])
 
 
-def _backtest(tested: PlansBacktest) -> Table:
-    measures = {
-        "usage_rmse": "Usage: RMS error",
-        "usage_mae": "Usage: mean absolute error",
-        "bill_rmse": "Bill: RMS error",
-        "bill_mae": "Bill: mean absolute error",
-        "chosen_bill": "Mean bill on the plan found cheapest",
-    }
-    return Table(
-        "Backtest",
-        ["Per cycle", "Model", "Past cycles re-priced"],
-        [
-            [label, getattr(tested.model, name), getattr(tested.past_cycles, name)]
-            for name, label in measures.items()
-        ],
-        f"Lower is better. {tested.cycles:,} cycles of {tested.customers:,} customers were held out.",
+def _backtest(tested: PlansBacktest) -> list[Block]:
+    methods = {"Model": tested.model, "Past cycles re-priced": tested.past_cycles}
+
+    def chart(what: str, unit: str) -> BarChart:
+        return BarChart(
+            f"Backtest of {what}",
+            Axis("Measure"),
+            Axis("Forecast error", unit),
+            ["Root mean square", "Mean absolute"],
+            [
+                Bars(name, [getattr(errors, f"{what}_{kind}") for kind in ("rmse", "mae")])
+                for name, errors in methods.items()
+            ],
+            f"Lower is better. {tested.cycles:,} cycles of {tested.customers:,} customers were held out.",
+        )
+
+    choices = Table(
+        "Backtest of the plan found cheapest",
+        ["Chosen by", _money("Mean bill")],
+        [[name, errors.chosen_bill] for name, errors in methods.items() if errors.chosen_bill is not None],
+        "Held-out usage is billed unchanged, which favours past cycles where customers respond to price.",
     )
+    return [chart("usage", "the panel's unit per cycle"), chart("bill", _PER_CYCLE), choices]
 
 
 def _scenario(result: PlansScenarioResult) -> View:

@@ -184,12 +184,14 @@ class PlansCoverage(Schema):
     """Billing cycles with any day."""
     part_cycles: int
     """Cycles that lack too many days to be re-priced."""
+    missing_cycles: int
+    """Cycles with no known day, between a customer's first and last."""
     missing_days: int
-    """Days of those `cycles` with no known usage."""
+    """Days of the other cycles with no known usage."""
     days_after_gaps: int
     """Days left out because the quota left was unknown."""
     days_at_cap: int
-    """Days left out because a hard cap was used up."""
+    """Days left out because a hard cap was used up on or before them."""
     days_over_cap: int
     """Days left out because usage passed a hard cap."""
 

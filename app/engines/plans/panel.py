@@ -128,7 +128,7 @@ USAGE = PanelKind(
         Column(
             "cycle_start",
             "text",
-            "The day of the month (1 to 31) on which the customer's cycles start, or an ISO date on which "
+            "The day of the month (1 to 31) on which the customer's cycles start, or a date on which "
             "one did. By default 1.",
             required=False,
             synonyms=(
@@ -138,6 +138,7 @@ USAGE = PanelKind(
                 "bill_day",
                 "billing_cycle_start",
             ),
+            may_hold_dates=True,
             may_be_blank=True,
         ),
         Column(

@@ -14,12 +14,12 @@ from workers.solvers.errors import SolverError
 from workers.solvers.numerics.arrays import Bools, Floats, Ints
 from workers.solvers.numerics.threads import Progress, within
 from workers.solvers.plans import repricing, scoring
+from workers.solvers.plans.cycles import MEAN_CYCLE
 from workers.solvers.plans.day import E0, E
 from workers.solvers.plans.forward import FEE, QUOTA
 from workers.solvers.plans.scoring import Offers, Scores
 
 MONTH_DAYS = range(28, 32)
-_MEAN_MONTH = 365.25 / 12
 
 
 @dataclass(frozen=True)
@@ -189,6 +189,6 @@ def _past(cycles: pl.DataFrame, customers: pl.DataFrame, cycle_days: int) -> Pas
     """Monthly totals are kept as they were, and stretched only to a cycle of another length."""
     positions = customers.select("customer").with_row_index("owner")
     whole = cycles.filter("whole").join(positions, on="customer", maintain_order="left")
-    stretch = 1 if cycle_days in MONTH_DAYS else cycle_days / _MEAN_MONTH
+    stretch = 1 if cycle_days in MONTH_DAYS else cycle_days / MEAN_CYCLE
     whole = whole.select("owner", "customer", "cycle_start", pl.col("usage") * stretch)
     return Past(whole.drop("owner"), whole["owner"].cast(pl.Int64).to_numpy(), whole["usage"].to_numpy())

@@ -132,6 +132,7 @@ def _coverage(history: History) -> PlansCoverage:
         days_fitted=tallies[cycles.POSITIVE] + tallies[cycles.ZEROS],
         cycles=len(history.whole),
         part_cycles=np.count_nonzero(~history.whole),
+        missing_cycles=history.missing_cycles,
         missing_days=history.length.sum() - days,
         days_after_gaps=tallies[cycles.AFTER_GAP],
         days_at_cap=tallies[cycles.AT_CAP],

@@ -194,13 +194,15 @@ class Review:
     def _coverage(self) -> list[Check]:
         if not (seen := self.result.coverage):
             return []
-        message = "No day is missing from any cycle."
+        message = "Every cycle in the panel is whole."
         if seen.missing_days:
             message = (
                 f"Days missing from billing cycles: {seen.missing_days:,}. Part cycles, which are not "
                 f"re-priced: {seen.part_cycles:,} of {seen.cycles:,}. Days left out of the fit, as the "
                 f"quota left was not known: {seen.days_after_gaps:,}."
             )
+        if seen.missing_cycles:
+            message += f" Cycles missing altogether, which the fit skips: {seen.missing_cycles:,}."
         checks = [verdict("missing_days", not seen.missing_days, message)]
         if seen.days_over_cap:
             checks.append(

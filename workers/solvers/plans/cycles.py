@@ -10,6 +10,7 @@ import numpy.typing as npt
 from workers.solvers.numerics.arrays import Bools, Floats, Ints, kernel
 
 LONGEST_CYCLE = 31
+MEAN_CYCLE = 365.25 / 12
 _ROUNDING = 1e-9  # of the quota
 
 # The columns of `History.tallies`. The first six count only the days in the likelihood.
@@ -52,6 +53,12 @@ class History:
     @property
     def known_days(self) -> Ints:
         return np.diff(self.days.starts)
+
+    @property
+    def missing_cycles(self) -> int:
+        """Cycles with no known day, between a customer's first and last."""
+        gaps = np.diff(self.opened) - self.length[:-1]
+        return int(np.round(gaps[np.diff(self.customer) == 0] / MEAN_CYCLE).sum())
 
     @property
     def total(self) -> Floats:
@@ -170,7 +177,8 @@ def _run_down(
             days.remaining[row], used = remaining, used + usage
             tallies[cycle, TOTAL] += usage
             capped, over = days.price[row] == math.inf, usage > remaining + slack
-            if missing > bridged[cycle] or (capped and (over or remaining == 0)):
+            # A day that a cap cuts short says only "at least this much"; the others are the model's own case.
+            if missing > bridged[cycle] or (capped and usage >= remaining - slack):
                 beyond_gap = missing > bridged[cycle] or (over and missing > 0)
                 tallies[cycle, AFTER_GAP if beyond_gap else OVER_CAP if over else AT_CAP] += 1
                 days.left[row] = 0

@@ -156,8 +156,6 @@ def positive_days_problem(groups: Groups, with_prior: Bools | None = None) -> Pr
     # A prior a hundred times wider than the parameters keeps a minimum in being whatever the data are.
     width = np.full_like(start, 100.0)
     width[:, : E + 1] /= np.minimum(groups.variation[:, None], 1) ** 2
-    # Days that end exactly on a hard cap say only "at least this much", and would send M up without end.
-    width[groups.total(np.isinf(groups.history.price[groups.cycles]).astype(np.float64)) > 0, M] /= 30
     return Problem(
         cycles=groups.cycles,
         starts=np.searchsorted(groups.fit_of, np.arange(groups.count + 1)),
