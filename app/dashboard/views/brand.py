@@ -17,10 +17,9 @@ from app.dashboard.views.contract import (
 )
 from app.engines.brand.model import BrandElasticity, BrandModelResult
 from app.engines.brand.scenario import BrandScenarioResult
-from app.engines.brand.settings import MAX_PLAYERS
+from app.engines.brand.settings import FORWARD_LOOKING, MAX_PLAYERS, per_period
 from app.engines.contract import Json
 
-QUARTERLY_DISCOUNT = 0.95
 BRANDS_DRAWN = 8
 EQUITY = Axis("Equity", "utility")
 LEVERS = {
@@ -95,7 +94,7 @@ def scenario_view(result: BrandScenarioResult) -> View:
 def suggest_settings(result: BrandModelResult) -> Json:
     """Assumed costs are left out, so that the scenario still warns of them."""
     parameters = result.parameters
-    settings: Json = {"discount": round(QUARTERLY_DISCOUNT ** (4 / parameters.periods_per_year), 4)}
+    settings: Json = {"discount": round(per_period(FORWARD_LOOKING, parameters), 4)}
     brands = parameters.brands
     if len(brands) > MAX_PLAYERS:
         brands = sorted(brands, key=lambda brand: -(brand.advertising or 0))[:MAX_PLAYERS]

@@ -42,7 +42,7 @@ class BrandOptions(Schema):
     instruments: list[Name] | None = Field(
         None, max_length=MAX_INSTRUMENTS, json_schema_extra={"picks": "column"}
     )
-    """Columns that move price but not demand. Null takes `wholesale_price` if the panel has it;
+    """Columns that move price but not demand. Null takes `wholesale_price` if it varies;
     an empty list treats price as set without regard to demand."""
     method: Literal["likelihood", "gmm"] = "likelihood"
     """`likelihood`: the Kalman likelihood with a control function for price. `gmm`: one-step GMM."""

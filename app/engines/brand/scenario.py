@@ -159,6 +159,8 @@ class BrandScenarioResult(Result):
     """The brands that chose their spend."""
     budget_scope: Scope
     """Whether money is for the average `store` or the whole `market`."""
+    discount: float
+    """The discount factor per period."""
     states: list[BrandDecision]
     """The budgets, solved at each state asked for."""
     equilibrium: BrandCertificate

@@ -21,6 +21,12 @@ from app.schema import Name, Schema, Seed, example
 MAX_PLAYERS = 3
 MAX_GRID = {1: 48, 2: 32, 3: 16}
 """Chebyshev nodes a side, by the number of brands whose equity is tracked."""
+FORWARD_LOOKING, TWO_YEAR = 0.95, 0.5
+"""The paper's discount factors, per quarter."""
+
+
+def per_period(quarterly_discount: float, parameters: BrandParameters) -> float:
+    return float(quarterly_discount ** (4 / parameters.periods_per_year))
 
 
 class BrandState(Schema):
@@ -70,8 +76,8 @@ class BrandSettings(Schema):
 
     model_config = example({"discount": 0.95, "pass_through": 0.82})
 
-    discount: float = Field(0.95, ge=0, le=0.9999)
-    """What money one period ahead is worth now. 0 is myopic."""
+    discount: float | None = Field(None, ge=0, le=0.9999)
+    """What money one period ahead is worth now; 0 is myopic. Null takes 0.95 a quarter."""
     states: list[BrandState] | None = Field(None, min_length=1, max_length=200)
     """Where to report budgets. Null takes the model's latest equity and the coming quarter."""
     brands: list[BrandTerms] = Field([], max_length=MAX_BRANDS)

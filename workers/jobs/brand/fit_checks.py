@@ -211,7 +211,8 @@ def _heterogeneity(found: Estimate, options: BrandOptions) -> Verdict | None:
     if unsure:
         return (
             "warn",
-            f"The data say little about how shoppers differ in {listed(unsure)}. Take it out of `random`.",
+            f"The data say little about how shoppers differ in {listed(unsure)}. "
+            "Take it out of `random`: other standard errors may be too small with it.",
         )
     if absent := [f"`{name}`" for name, key in keys.items() if not found.values[key].any()]:
         return "pass", f"Shoppers do not appear to differ in {listed(absent)}."

@@ -3,8 +3,9 @@
 import numpy as np
 import polars as pl
 
-from app.engines.brand.scenario import BrandBand, BrandCurve, BrandDecision, BrandPath
+from app.engines.brand.scenario import BrandBand, BrandCertificate, BrandCurve, BrandDecision, BrandPath
 from workers.jobs.brand.question import Question
+from workers.solvers.brand.certify import Solution
 from workers.solvers.brand.equilibrium import Equilibrium
 from workers.solvers.brand.futures import Paths
 from workers.solvers.brand.game import QUARTERS
@@ -15,6 +16,23 @@ from workers.solvers.numerics.threads import Progress
 
 CURVE_POINTS = 21
 POLICY_POINTS = {1: 41, 2: 11, 3: 7}
+
+
+def certificate(solution: Solution) -> BrandCertificate:
+    equilibrium = solution.equilibrium
+    return BrandCertificate(
+        converged=solution.converged,
+        iterations=equilibrium.sweeps,
+        deviation_gain=solution.deviation_gain,
+        deviation_gain_share=solution.deviation_gain_share,
+        starts=solution.starts,
+        starts_agreeing=solution.starts_agreeing,
+        other_equilibria=solution.other_equilibria,
+        grid=equilibrium.grid.size,
+        grid_error=solution.grid_error,
+        state_range=equilibrium.grid.limits.tolist(),
+        stays_in_range=solution.stays_in_range,
+    )
 
 
 def decisions(question: Question, play: Play) -> tuple[list[BrandDecision], pl.DataFrame]:

@@ -16,7 +16,7 @@ from workers.solvers.errors import SolverError
 from workers.solvers.numerics.arrays import Floats, Ints
 
 MAX_PERIODS = 1000
-MAX_DESIGN_CELLS = 25_000_000
+MAX_DESIGN_CELLS = 15_000_000
 MIN_PERIODS_FOR_DYNAMICS = 6
 
 
@@ -72,7 +72,7 @@ def lay_out(panel: Panel, options: BrandOptions) -> Stores:
     frame = frame.filter(pl.col("units").sum().over("period") > 0)
     instruments = options.instruments
     if instruments is None:
-        instruments = ["wholesale_price"] if "wholesale_price" in frame.columns else []
+        instruments = ["wholesale_price"] if _varies(frame, "wholesale_price") else []
     names, brands = (frame[key].unique().sort().to_list() for key in ("store", "brand"))
     period = frame["period"].to_numpy()
     first, count = int(period.min()), int(np.ptp(period)) + 1
@@ -117,6 +117,12 @@ def lay_out(panel: Panel, options: BrandOptions) -> Stores:
         scope=options.advertising_scope or ("market" if alike else "store"),
         advertising_unit=unit,
         unsold_rows=len(panel.frame) - sales.rows,
+    )
+
+
+def _varies(frame: pl.DataFrame, name: str) -> bool:
+    return name in frame.columns and bool(
+        frame.select(pl.col(name).n_unique().over("brand", "store").max()).item() > 1
     )
 
 

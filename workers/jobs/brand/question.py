@@ -6,7 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from app.engines.brand.parameters import BrandParameters
-from app.engines.brand.settings import MAX_GRID, BrandSettings, BrandTerms, check_settings, tracked_brands
+from app.engines.brand.settings import (
+    FORWARD_LOOKING,
+    MAX_GRID,
+    BrandSettings,
+    BrandTerms,
+    check_settings,
+    per_period,
+    tracked_brands,
+)
 from app.errors import InvalidInputError
 from workers.jobs.brand.economics import amount, market_of, per_brand, todays_actions, with_costs
 from workers.jobs.brand.history import LEVERS, History
@@ -35,6 +43,23 @@ class Question:
     @cached_property
     def names(self) -> list[str]:
         return [brand.name for brand in self.parameters.brands]
+
+    @property
+    def discount(self) -> float:
+        given = self.settings.discount
+        return per_period(FORWARD_LOOKING, self.parameters) if given is None else given
+
+    @property
+    def asked_states(self) -> tuple[Floats, Ints]:
+        """The tracked brands' equity, and the quarters."""
+        return self.equity[:, self.tracked], self.quarters
+
+    @property
+    def typical_states(self) -> tuple[Floats, Ints]:
+        """Likewise for the panel's periods, if there is a panel."""
+        if self.history is None:
+            return self.asked_states
+        return np.array(self.history.equity)[:, self.tracked], np.array(self.history.quarters)
 
     @cached_property
     def market(self) -> Market:

@@ -6,6 +6,7 @@ action, so it is taken out and found at the end from a small linear system. And 
 extrapolates from the latest sweeps.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,7 +16,7 @@ from workers.solvers.brand.grid import Grid
 from workers.solvers.brand.stage import Play, Stage
 from workers.solvers.errors import SolverError
 from workers.solvers.numerics.arrays import Floats, Ints
-from workers.solvers.numerics.threads import Progress, blocks, silent
+from workers.solvers.numerics.threads import Progress, blocks, map_threads, silent, within
 
 TOLERANCE = 1e-8
 MAX_SWEEPS = 800
@@ -23,7 +24,8 @@ PATIENCE = 30
 MEMORY = 6
 SEARCH_EVERY = 4
 SWEEP_STEPS = 30
-BLOCK = 1024
+BLOCK = 400
+STAGE = "solving the game"
 
 
 @dataclass(frozen=True)
@@ -64,10 +66,11 @@ class Equilibrium:
         count = len(equity)
         actions, values = np.empty((count, self.game.n_brands, 2)), np.empty(equity.shape)
         shares, unsettled = np.empty((count, len(self.game.options))), 0.0
+        nearest = self.grid.nearest(equity)
         for season, stage in enumerate(self.stages):
             if len(rows := np.flatnonzero(quarters % len(self.stages) == season)):
                 settle = stage.settle_globally if globally else stage.settle
-                found = settle(equity[rows], self.actions[season, self.grid.nearest(equity[rows])])
+                found = settle(equity[rows], self.actions[season, nearest[rows]])
                 actions[rows], values[rows], shares[rows] = found.actions, found.values, found.shares
                 unsettled = max(unsettled, found.unsettled)
         return Play(actions, values, shares, unsettled)
@@ -168,14 +171,35 @@ def _sweep(
     for season in reversed(range(len(values))):
         stage = _stage(grid, values, season)
         settle = stage.settle_globally if globally else stage.settle
-        for rows in blocks(len(grid.equity), BLOCK):
-            progress(0, "solving the game")
-            found = settle(grid.equity[rows], actions[season, rows], precision, SWEEP_STEPS)
-            actions[season, rows], values[season, rows] = found.actions, found.values
-            unsettled = max(unsettled, found.unsettled)
+        found = _in_blocks(settle, grid.equity, actions[season], precision, progress)
+        actions[season], values[season], unsettled = (
+            found.actions,
+            found.values,
+            max(unsettled, found.unsettled),
+        )
         levels[season] = values[season].mean(axis=0)
         values[season] -= levels[season]
     return values, levels, unsettled
+
+
+def _in_blocks(
+    settle: Callable[[Floats, Floats, float, int], Play],
+    equity: Floats,
+    start: Floats,
+    precision: float,
+    progress: Progress,
+) -> Play:
+    def work(rows: slice) -> Play:
+        return settle(equity[rows], start[rows], precision, SWEEP_STEPS)
+
+    progress(0, STAGE)
+    if len(equity) <= BLOCK:
+        return work(slice(None))
+    parts = map_threads(work, blocks(len(equity), BLOCK), within(progress, 0, 0), STAGE)
+    actions, values, shares = (
+        np.concatenate([getattr(p, name) for p in parts]) for name in ("actions", "values", "shares")
+    )
+    return Play(actions, values, shares, max(part.unsettled for part in parts))
 
 
 def _begin(grid: Grid, start: Start | None) -> tuple[Floats, Floats]:

@@ -162,6 +162,8 @@ def _describe(
     errors = named(np.where(sds > 0, sds, np.nan))
     if not raw.measured[-1] or (specification.dynamics and not raw.measured[LASTING]):
         errors["equity_sd"] = errors["demand_shock_sd"] = np.array(np.nan)
+    if not raw.measured[THETA][: heterogeneity.n_tastes].all():
+        errors["taste_covariance"][:] = np.nan
     return values, errors, named(flat(vector) + np.vstack([shifts, -shifts]))
 
 

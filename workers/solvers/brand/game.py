@@ -49,12 +49,18 @@ class Game:
         return effects if np.ptp(effects) > 0 else effects[:1]
 
     @cached_property
+    def season_options(self) -> list[Floats]:
+        on_utility = np.arange(self.options.shape[1]) == UTILITY
+        return [self.options + effect * on_utility for effect in self.season_effects]
+
+    @cached_property
     def season_transition(self) -> Floats:
         """Periods shorter than a quarter end it at random, at the rate that makes four a year."""
         count = len(self.season_effects)
         whole, chance = divmod(QUARTERS / self.market.periods_per_year, 1)
-        stay = np.roll(np.eye(count), int(whole), axis=1)
-        return (1 - chance) * stay + chance * np.roll(stay, 1, axis=1)
+        landing = np.eye(count)[(np.arange(count) + int(whole) + np.array([[0], [1]])) % count]
+        transition: Floats = (1 - chance) * landing[0] + chance * landing[1]
+        return transition
 
     @cached_property
     def scalars(self) -> Floats:
@@ -132,7 +138,7 @@ def pool_rivals(game: Game, tracked: list[int], equity: Floats, actions: Floats)
     """
     market = game.market
     chances, weights = choices_at(market, equity, actions)
-    shares = weights @ chances
+    shares = (weights @ chances).mean(axis=0)
     parts = shares.copy()
     parts[tracked] = 0
     parts /= parts.sum()
@@ -143,7 +149,7 @@ def pool_rivals(game: Game, tracked: list[int], equity: Floats, actions: Floats)
 
     def excess(pooled: float) -> float:
         chances, weights = choices(np.append(utility[tracked], pooled), promoted, market.season_effects)
-        return float((weights @ chances)[:-1].sum() / shares[tracked].sum() - 1)
+        return float((weights @ chances).mean(axis=0)[:-1].sum() / shares[tracked].sum() - 1)
 
     pooled = float(np.logaddexp.reduce(np.delete(utility, tracked)))
     if excess(pooled - 3) > 0 > excess(pooled + 3):

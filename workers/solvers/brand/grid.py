@@ -35,22 +35,22 @@ class Grid:
 
     def expectation(self, values: Floats) -> Floats:
         """From next period's values (nodes, brands) to the kernel's series for their discounted mean."""
-        count, size = self.game.n_brands, self.size
-        tensor = values
         for operator in self._operators:
-            tensor = tensor.reshape(size, -1).T @ operator.T
-        tensor = tensor.reshape(count, *[size] * count)
-        series = np.empty((count, size, size ** (count - 1)))
-        for brand in range(count):
-            rivals = [axis for axis in range(count) if axis != brand]
-            series[brand] = tensor[brand].transpose(brand, *rivals).reshape(size, -1)
-        return self.game.discount * series
+            values = values.reshape(self.size, -1).T @ operator
+        return self.game.discount * values.take(self._own_axis_first)
 
     def nearest(self, equity: Floats) -> Ints:
         """The node closest to each of some states (states, brands)."""
         scaled = np.clip((equity - self.limits[:, 0]) / np.ptp(self.limits, axis=1), 0, 1)
         places = np.minimum(np.arccos(1 - 2 * scaled) / np.pi * self.size, self.size - 1).astype(np.int64)
         return np.asarray(np.ravel_multi_index(tuple(places.T), [self.size] * len(self.limits)))
+
+    @cached_property
+    def _own_axis_first(self) -> Ints:
+        """Where each entry of the kernel's series lies in a tensor (brands, terms, ..., terms)."""
+        count, size = self.game.n_brands, self.size
+        places = np.arange(count * size**count).reshape(count, *[size] * count)
+        return np.array([np.moveaxis(places[j], j, 0).reshape(size, -1) for j in range(count)])
 
     @cached_property
     def _reachable(self) -> Floats:
@@ -69,7 +69,7 @@ class Grid:
         for (low, high), reachable in zip(self.limits, self._reachable, strict=True):
             landing = self._nodes(reachable)[:, None] + self.game.market.equity_sd * shocks
             basis = self._basis((2 * landing - low - high) / (high - low))
-            operators.append(fit @ np.einsum("k,nkd->nd", weights, basis) @ fit)
+            operators.append((fit @ (weights @ basis) @ fit).T)
         return operators
 
     def _basis(self, points: Floats) -> Floats:
@@ -79,5 +79,6 @@ class Grid:
         return np.asarray(basis * (1 + np.abs(points - edge)[..., None] * edge_slopes(self.size)))
 
     def _nodes(self, limits: Floats) -> Floats:
-        nodes: Floats = limits.mean() + np.ptp(limits) / 2 * chebyshev.chebpts1(self.size)
+        low, high = limits
+        nodes: Floats = (low + high) / 2 + (high - low) / 2 * chebyshev.chebpts1(self.size)
         return nodes

@@ -65,6 +65,10 @@ class Heterogeneity:
         self.shares = _by_market(sales.shares)
         outside = 1 - self.shares.sum(axis=1, keepdims=True)
         self.logit = np.log(np.where(self.shares > 0, self.shares / outside, 1))
+        markets = int(np.count_nonzero(self.shares.sum(axis=1)))
+        self.restriction = (
+            (len(sales.shares) - 1) / markets if specification.store_effects == "store" else 0.0
+        )
         self._guess = self.logit
         self._last: tuple[bytes, Inverted] | None = None
 
@@ -97,7 +101,12 @@ class Heterogeneity:
 
         def work(rows: slice) -> tuple[Floats, Floats, Floats]:
             return invert(
-                self.shares[rows], means[rows], *self._loadings(theta, rows), hermite(nodes)[0], weighted
+                self.shares[rows],
+                means[rows],
+                *self._loadings(theta, rows),
+                hermite(nodes)[0],
+                weighted,
+                self.restriction,
             )
 
         parts = map_threads(work, self._blocks(len(weights)))

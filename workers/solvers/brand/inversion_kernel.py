@@ -74,11 +74,35 @@ def _invert_jacobian(chances: Floats, weights: Floats, predicted: Floats, invers
 
 
 @fast_kernel
+def _common_slope(chances: Floats, weights: Floats, restriction: float, row: Floats) -> float:
+    """`restriction` x log of the total share's slope when all means rise together, over a plain logit's.
+
+    Fills `row` with its derivative in any utility at each node, divided by the weight and that chance.
+    """
+    n_brands, n_nodes = chances.shape
+    for i in range(n_nodes):
+        row[i] = 0.0
+    for j in range(n_brands):
+        for i in range(n_nodes):
+            row[i] += chances[j, i]
+    total = slope = 0.0
+    for i in range(n_nodes):
+        total += weights[i] * row[i]
+        slope += weights[i] * row[i] * (1.0 - row[i])
+    if total == 0.0:
+        return 0.0
+    for i in range(n_nodes):
+        row[i] = restriction / slope * (1.0 - row[i]) * (1.0 - 2.0 * row[i])
+    return restriction * float(np.log(slope / (total * (1.0 - total))))
+
+
+@fast_kernel
 def _differentiate(
     chances: Floats,
     weighted_nodes: Floats,
     inverse: Floats,
     directions: Floats,
+    common: Floats,
     work: Floats,
     d_mean: Floats,
     d_log_determinant: Floats,
@@ -91,7 +115,7 @@ def _differentiate(
     n_parameters, _, n_dimensions = directions.shape
     # The log determinant's derivative in utility j at a node is chance j times (work j less its mean).
     for i in range(n_nodes):
-        work[n_brands, i] = 0.0
+        work[n_brands, i] = common[i]
     for j in range(n_brands):
         diagonal = inverse[j, j]
         for i in range(n_nodes):
@@ -130,7 +154,13 @@ def _differentiate(
 
 @fast_kernel
 def invert(
-    shares: Floats, means: Floats, loadings: Floats, directions: Floats, axis: Floats, weighted_nodes: Floats
+    shares: Floats,
+    means: Floats,
+    loadings: Floats,
+    directions: Floats,
+    axis: Floats,
+    weighted_nodes: Floats,
+    restriction: float,
 ) -> tuple[Floats, Floats, Floats]:
     """Move `means` in place from a first guess to the answer.
 
@@ -138,8 +168,10 @@ def invert(
     loadings       (markets, brands, dimensions)
     directions     (markets, parameters, brands, dimensions), the loadings' derivatives
     axis           the nodes of one dimension
-    Gives the log determinant of d shares / d means (markets,), not finite where the inversion failed, and
-    the derivatives of the means (markets, brands, parameters) and of that logarithm (markets, parameters).
+    restriction    the store intercepts fitted per market
+    Gives the log determinant of d shares / d means (markets,), less the part that those intercepts absorb
+    and not finite where the inversion failed; then the derivatives of the means (markets, brands,
+    parameters) and of that logarithm (markets, parameters).
     """
     n_markets, n_parameters, n_brands, n_dimensions = directions.shape
     weights = weighted_nodes[n_dimensions]
@@ -172,12 +204,13 @@ def invert(
                 break
             log_determinant = _invert_jacobian(chances, weights, predicted, inverse)
             if error <= TOLERANCE**2:
-                log_determinants[market] = log_determinant
+                log_determinants[market] = log_determinant - _common_slope(chances, weights, restriction, row)
                 _differentiate(
                     chances,
                     weighted_nodes,
                     inverse,
                     directions[market],
+                    row,
                     work,
                     d_means[market],
                     d_logs[market],

@@ -59,8 +59,13 @@ class Likelihood:
     ) -> None:
         self.design, self.heterogeneity, self.space = design, heterogeneity, space
         self.sales, self.store_effects = design.sales, store_effects
-        # The restriction uses up rows; counting the Jacobian for those too would reward mere rescaling.
-        self.jacobian_weight = Whitener(self.sales, store_effects).freedom / self.sales.rows
+        # Store intercepts absorb part of any stretching of utility, so the Jacobian must not reward it.
+        # The inversion allows for one intercept a store; one for each brand takes a part of every direction.
+        self.jacobian_weight = 1.0
+        if store_effects == "store_brand":
+            self.jacobian_weight = Whitener(self.sales, store_effects).freedom / self.sales.rows
+        shares = self.sales.shares
+        self.logit_logs = np.log(np.where(shares > 0, shares, 1)).sum(axis=1) + np.log1p(-shares.sum(axis=1))
 
     def maximise(self, starts: Floats, progress: Progress) -> Search:
         return search(self.loss, self.space, starts, SAME_LIKELIHOOD / self.sales.rows, progress)
@@ -82,11 +87,10 @@ class Likelihood:
         return -self.cells(profile).sum() / self.sales.rows, -self.gradient(point, profile) / self.sales.rows
 
     def cells(self, profile: Profile) -> Floats:
-        seen = self.sales.seen
-        jacobian: Floats = (
-            seen * (profile.inverted.log_determinants / np.maximum(seen.sum(axis=1), 1))[:, None]
-        )
-        return cell_likelihoods(profile.whitener, profile.residuals) - self.jacobian_weight * jacobian.ravel()
+        seen, stretch = self.sales.seen, profile.inverted.log_determinants - self.logit_logs
+        logs = self.logit_logs + self.jacobian_weight * stretch
+        jacobian: Floats = seen * (logs / np.maximum(seen.sum(axis=1), 1))[:, None]
+        return cell_likelihoods(profile.whitener, profile.residuals) - jacobian.ravel()
 
     def gradient(self, point: Floats, profile: Profile) -> Floats:
         """The slopes are at their best, so they may be held still (the envelope theorem)."""

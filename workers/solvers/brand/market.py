@@ -60,19 +60,18 @@ class Market:
 
 @dataclass(frozen=True)
 class Response:
-    """Elasticities by brand over a year. A long-term one sums all later periods at unchanged shares."""
+    """Elasticities by brand, averaged over seasons. A long-term one sums later periods at these shares."""
 
-    share: Floats
     profit: Floats
     price: Floats
-    of_share: dict[str, tuple[Floats, Floats]]
-    """By driver: short term, then long term."""
-    of_money: dict[str, tuple[Floats, Floats]]
+    of_share: dict[str, Floats]
+    """By driver, (2, brands): short term, then long term."""
+    of_money: dict[str, Floats]
     """Likewise for profit, but not yet divided by it, as it may be 0."""
 
 
 def choices(utility: Floats, covariance: Floats, seasons: Floats) -> tuple[Floats, Floats]:
-    """Choice probabilities (shoppers, brands) over all the seasons, and the shoppers' weights."""
+    """Choice probabilities (seasons, shoppers, brands), and the shoppers' weights."""
     directions, sds = principal_axes(covariance)
     loadings = directions * sds
     counts = node_counts(loadings, fineness=1.5)
@@ -83,11 +82,11 @@ def choices(utility: Floats, covariance: Floats, seasons: Floats) -> tuple[Float
 
         nodes = ndtri(qmc.Sobol(len(counts), bits=52, rng=0).random_base2(SOBOL_POWER))
         weights = np.full(len(nodes), 1 / len(nodes))
-    utilities = (utility + nodes @ loadings.T + seasons[:, None, None]).reshape(-1, len(utility))
-    weights = np.tile(weights, len(seasons)) / len(seasons)
-    top = np.maximum(utilities.max(axis=1, keepdims=True), 0)
+    seasons = seasons if np.ptp(seasons) > 0 else seasons[:1]
+    utilities = utility + nodes @ loadings.T + seasons[:, None, None]
+    top = np.maximum(utilities.max(axis=2, keepdims=True), 0)
     odds = np.exp(np.maximum(utilities - top, -300))
-    return odds / (np.exp(-top) + odds.sum(axis=1, keepdims=True)), weights
+    return odds / (np.exp(-top) + odds.sum(axis=2, keepdims=True)), weights
 
 
 def choices_at(market: Market, equity: Floats, actions: Floats) -> tuple[Floats, Floats]:
@@ -103,7 +102,7 @@ def response(market: Market, equity: Floats, actions: Floats) -> Response:
 
     def through_spread(levels: Floats, sd: float) -> Floats:
         """By Stein's lemma, what a random coefficient adds to the derivative in a brand's own level."""
-        gaps = levels - (chances @ levels)[:, None]
+        gaps = levels - (chances @ levels)[..., None]
         derivative: Floats = sd**2 * weights @ (chances * (1 - 2 * chances) * gaps)
         return derivative
 
@@ -122,11 +121,11 @@ def response(market: Market, equity: Floats, actions: Floats) -> Response:
         "advertising": advertising,
     }
     return Response(
-        share=share,
-        profit=net * share - advertising,
-        price=on_price * market.price / share,
-        of_share={driver: (now / share, later / share) for driver, (now, later) in changes.items()},
+        profit=(net * share - advertising).mean(axis=0),
+        price=(on_price * market.price / share).mean(axis=0),
+        of_share={driver: (np.array(pair) / share).mean(axis=1) for driver, pair in changes.items()},
         of_money={
-            driver: (net * now - costs[driver], net * later) for driver, (now, later) in changes.items()
+            driver: np.mean([net * now - costs[driver], net * later], axis=1)
+            for driver, (now, later) in changes.items()
         },
     )

@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from workers.solvers.brand.game import UTILITY, Game
+from workers.solvers.brand.game import Game
 from workers.solvers.brand.quadrature import lattice
 from workers.solvers.brand.stage_kernel import play
 from workers.solvers.numerics.arrays import Bools, Floats
@@ -28,7 +28,7 @@ class Play:
     shares: Floats
     """(states, options)"""
     unsettled: float
-    """The largest Newton step that was still to take."""
+    """The largest of the last Newton steps."""
 
 
 @dataclass(frozen=True)
@@ -55,8 +55,7 @@ class Stage:
     ) -> Play:
         """Meet the first-order conditions nearest to `start`."""
         game, actions = self.game, np.array(start, order="C")
-        options = game.options.copy()
-        options[:, UTILITY] += game.season_effects[self.season]
+        options = game.season_options[self.season]
         moves = game.moves if moves is None else moves
         rules = (moves, game.bounds, options, game.scalars, *game.quadrature, self.mapping, self.series)
         outcome = play(np.ascontiguousarray(equity), actions, *rules, tolerance, max_steps)

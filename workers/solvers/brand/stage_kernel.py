@@ -189,7 +189,8 @@ def play(
     scalars   promotion coefficient, its sd, market size, pass-through, advertising unit
     mapping   (brands, 2)           scale and shift from augmented equity to [-1, 1]
     series    (brands, own terms, rivals' terms)
-    Gives values (states, brands), shares (states, options) and the largest step left untaken.
+    Gives values (states, brands), shares (states, options) and the largest last step, before which
+    they were found.
     """
     n_states, n_brands = equity.shape
     n_options, n_dimensions = rotation.shape
@@ -254,13 +255,15 @@ def play(
                 step_x += min(max(follow * steps[j, 1], -1.0), 1.0)
                 steps[j, 0] = min(max(x + step_x, bounds[j, 0, 0]), bounds[j, 0, 1]) - x
                 largest = max(largest, abs(steps[j, 0]), abs(steps[j, 1]) / reach)
-            if largest <= tolerance or attempt == max_steps:
+            if attempt == max_steps:
                 break
             # Shorter steps end the cycles that simultaneous replies can fall into.
             length = 1.0 if attempt < 12 else 0.5 if attempt < 50 else 0.15
             for j in range(n_brands):
                 actions[state, j, 0] += length * steps[j, 0]
                 actions[state, j, 1] += length * steps[j, 1]
+            if largest <= tolerance:
+                break
         unsettled = max(unsettled, largest)
         for j in range(n_options):
             shares[state, j] = moments[j, 0]
