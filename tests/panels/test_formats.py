@@ -102,6 +102,7 @@ FORMS = {
     ),
     "json of text and numbers": json.dumps(RECORDS).replace("1234.5", '"1.234,50"').replace('"7"', "7"),
     "json lines": JSON_LINES,
+    "json below a comment": f"// Exported today\n{json.dumps(RECORDS)}",
     "json lines in gzip": gzip.compress(JSON_LINES.encode()),
     "parquet": as_parquet(FRAME, row_group_size=2),
     "parquet typed": as_parquet(
@@ -131,7 +132,7 @@ def test_every_form_gives_the_same_table(form):
     assert exported(read(FORMS[form])) == EXPECTED
 
 
-@pytest.mark.parametrize("form", [name for name in FORMS if name != "padded to the sheet's edge"][::2])
+@pytest.mark.parametrize("form", [name for name in FORMS if not re.search("edge|comment|xlsx|parquet", name)])
 def test_it_does_not_matter_where_blocks_end(form, monkeypatch):
     whole = text.TextFile.blocks
     monkeypatch.setattr(text.TextFile, "start", lambda self: b"".join(whole(self)).decode())

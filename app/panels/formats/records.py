@@ -17,11 +17,12 @@ from app.panels.limits import Limits, size_in_words
 from app.panels.table import FileReading
 from app.settings import MIB
 
-LOOKS_LIKE_JSON = re.compile(r'\s*(```\w*\s*)?(\{\s*["}\']|\[\s*[\[{\]])')
+_COMMENT = r"(?://|#).*\n|/\*.*?\*/|```\w*"
+LOOKS_LIKE_JSON = re.compile(rf"""(?:\s|{_COMMENT})*+(?:\{{\s*["}}']|\[\s*[\[{{\]])""")
 
 _RECORDS_PER_BATCH, _BLOCKS_PER_BATCH = 20_000, 4
 _LONGEST_RECORD = MIB
-_BETWEEN = re.compile(r"[\s,\x1e]*(?:```\w*\s*)?")
+_BETWEEN = re.compile(rf"(?:[\s,\x1e]+|{_COMMENT})*+")
 _SHAPES = "Send a list of records, such as [{...}, {...}], or JSON Lines with one record on each line."
 
 Numbered = tuple[int, Any]
