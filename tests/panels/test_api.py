@@ -76,6 +76,15 @@ def test_a_wrong_request_is_refused(outlay, arguments, cause):
     assert cause in reply.json()["detail"]
 
 
+def test_a_form_of_several_blocks_arrives_whole(outlay):
+    number = pl.int_range(400_000, eager=True)
+    frame = pl.DataFrame(
+        {"customer": number // 20, "period": number % 20, "value": number / 8, "effort": 0.5}
+    )
+    reply = outlay.http.post("/panels?name=long", files={"file": frame.write_csv(line_terminator="\r\n")})
+    assert pl.read_csv(io.StringIO(rows_of(outlay, reply))).sort("value").equals(frame)
+
+
 def test_parameters_reach_the_reader(outlay):
     content = "Kunde;Tag;Net Sales;effort\na;01/02/2024;1.000;0\na;02/02/2024;500;0\nb;01/03/2024;7;0\n"
     mapping = ["customer:Kunde", "period:Tag", "value:Net Sales"]
