@@ -1,5 +1,6 @@
 """Turn JSON Schema into the tree of controls that `static/fields.js` builds and reads."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -48,6 +49,12 @@ def plain_form(body: type[BaseModel], without: Sequence[str] = ()) -> Json:
     return form
 
 
+def _help(description: str) -> str:
+    """What JSON calls null is, in a form, a blank."""
+    words = " ".join(description.split())
+    return re.sub(r"\bNull\b", "Blank", re.sub(r"\bnull\b", "blank", words))
+
+
 @dataclass(frozen=True)
 class _Reader:
     definitions: Json
@@ -57,7 +64,7 @@ class _Reader:
         """`samples` are typical values of it, which tell which of its fields are commonly needed."""
         schema = self._resolved(schema)
         picks = schema.get("picks", picks)
-        control: Json = {"help": " ".join(schema.get("description", "").split())}
+        control: Json = {"help": _help(schema.get("description", ""))}
         if "default" in schema:
             control["default"] = schema["default"]
         alternatives = schema.get("anyOf") or schema.get("oneOf")

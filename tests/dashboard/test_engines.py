@@ -11,6 +11,7 @@ from app.engines import engines
 from workers.jobs import engine_jobs
 
 NAMES = cs.by_name("customer", "brand", "plan", "firm", "service", "segment", require_all=False)
+NARROWEST = "(inputs) => Math.min(...inputs.map((input) => input.offsetWidth))"
 
 
 def require_result(page):
@@ -44,6 +45,7 @@ def test_the_forms_lead_from_a_file_to_a_published_decision(page, outlay, tmp_pa
 
     page.get_by_role("link", name="Set a scenario").click()
     page.wait_for_url("**/solve")
+    assert page.locator("input:not([type=checkbox]):visible").evaluate_all(NARROWEST) > 60
     page.get_by_role("button", name="Solve").click()
     require_result(page)
     scenario, axes = page.url.rpartition("/")[2], page.locator("svg .axis").all_text_contents()

@@ -39,6 +39,7 @@ class Everything(Schema):
     window: tuple[int, int] = (2, 4)
     costs: dict[Name, float] = Field({})
     groups: list[Name] = Field([], json_schema_extra={"picks": "column"})
+    instruments: list[Literal["cost", "rival"]] | None = None
     customers: list[Name] = Field([])
     start: date | None = None
     collapse: bool = True
@@ -88,6 +89,8 @@ def test_every_kind_of_field_can_be_set_without_json(page, mount):
     page.keyboard.type("brand.a")
     field("Costs 1: value").fill("1.5")
     field("<b>tier</b>").check()
+    field("Cost").check()
+    field("None").check()
     field("Customers").fill("007\n a,b \n\n")
     field("Start").fill("2024-03-01")
     field("Collapse").uncheck()
@@ -100,6 +103,7 @@ def test_every_kind_of_field_can_be_set_without_json(page, mount):
         window=(2, 6),
         costs={"brand.a": 1.5},
         groups=["<b>tier</b>"],
+        instruments=[],
         customers=["007", "a,b"],
         start=date(2024, 3, 1),
         collapse=False,

@@ -3,6 +3,7 @@
 import { element, focusWithin, prose } from "./dom.js";
 
 const SIMPLE = new Set(["number", "text", "choice", "flag"]);
+const NONE = Object.freeze([]);
 let serial = 0;
 
 const same = (one, other) => JSON.stringify(one) === JSON.stringify(other);
@@ -57,16 +58,26 @@ function choice(control, value, name) {
   return { node, read: () => choices[node.selectedIndex][0] };
 }
 
-function ticks(control, values) {
+function ticks(control, value) {
+  const values = value ?? [];
   const choices = choicesWith(control.item, values);
-  const boxes = choices.map(([value]) => element("input", { type: "checkbox", checked: values.includes(value) }));
-  const labels = boxes.map((box, index) => element("label", { class: "tick" }, box, choices[index][1]));
-  const none = choices.length === 0 && element("span", { class: "help" }, "There is nothing to choose from.");
+  const tick = (checked) => element("input", { type: "checkbox", checked });
+  const boxes = choices.map(([known]) => tick(values.includes(known)));
+  const node = element("div", { class: "ticks" });
+  node.append(...boxes.map((box, index) => element("label", { class: "tick" }, box, choices[index][1])));
+  // Where a blank means something of its own, an empty list has to be asked for.
+  const none = tick(same(value, []));
+  if (control.nullable && !control.least) node.append(element("label", { class: "tick" }, none, "None"));
+  else if (!choices.length) node.append(element("span", { class: "help" }, "There is nothing to choose from."));
+  node.addEventListener("change", ({ target }) => {
+    for (const box of target === none ? boxes : [none]) box.checked = false;
+  });
   const read = () => {
-    const ticked = choices.map(([value]) => value).filter((_, index) => boxes[index].checked);
-    return [...values.filter((value) => ticked.includes(value)), ...ticked.filter((value) => !values.includes(value))];
+    const ticked = choices.map(([known]) => known).filter((_, index) => boxes[index].checked);
+    if (!ticked.length) return none.checked || !control.nullable ? NONE : undefined;
+    return [...values.filter((one) => ticked.includes(one)), ...ticked.filter((one) => !values.includes(one))];
   };
-  return { node: element("div", { class: "ticks" }, none, ...labels), read };
+  return { node, read };
 }
 
 function lines(values, name) {
@@ -106,7 +117,7 @@ function rows(values, make, name, { tall, most }) {
 
 function list(control, value, name) {
   const values = Array.isArray(value) ? value : [];
-  if (control.item.kind === "choice") return ticks(control, values);
+  if (control.item.kind === "choice") return ticks(control, value);
   if (control.item.kind === "text" && !control.item.date) return lines(values, name);
   if (control.least === control.most && isSimple(control.item)) {
     return tuple({ items: Array(control.most).fill(control.item) }, values, name);
@@ -188,7 +199,7 @@ function either(control, value, name) {
 /** What a field sends. Undefined leaves it to the service, which fills in the default or asks for it. */
 function sent(control, value, first) {
   const empty = same(value, []) || (control.kind === "map" && same(value, {}));
-  if (value !== undefined && (!empty || same(value, first))) return value;
+  if (value !== undefined && (!empty || value === NONE || same(value, first))) return value;
   if (control.nullable) return control.required || control.default != null ? null : undefined;
   return value;
 }
