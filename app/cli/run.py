@@ -8,7 +8,7 @@ import typer
 from app.cli import display, steps
 from app.cli import options as shared
 from app.cli.options import AsJson, Json, Key, Market, OptionalUrl
-from app.cli.session import Exit, Session, has_failed, session
+from app.cli.session import Exit, has_failed, session
 
 commands = typer.Typer()
 
@@ -75,7 +75,7 @@ def run(
                 made["output"] = str(client.save_decisions(made["id"], output))
         if report:
             made["report"] = str(client.save_report(made["id"], report))
-        service.answer(made, lambda: _describe(service, made, temporary=not url))
+        service.answer(made, lambda: _describe(made, url and client.url))
     if not usable:
         display.say(
             "A check failed, so no decisions were saved. --force saves them anyway.", "red", stderr=True
@@ -83,7 +83,7 @@ def run(
         raise typer.Exit(Exit.CHECK_FAILED)
 
 
-def _describe(service: Session, made: Json, *, temporary: bool) -> None:
+def _describe(made: Json, url: str | None) -> None:
     panel = made["panel"]
     renamed = [
         f"{column['name']} from {column['header']!r}"
@@ -101,5 +101,5 @@ def _describe(service: Session, made: Json, *, temporary: bool) -> None:
     for label, name in (("Decisions", "output"), ("Report", "report")):
         if made[name]:
             display.say(f"{label}: {made[name]}")
-    if not temporary:
-        display.say(f"Dashboard: {service.client.url}/ui/{made['id'].partition('_')[0]}s/{made['id']}")
+    if url:
+        display.say(f"Dashboard: {url}/ui/{made['id'].partition('_')[0]}s/{made['id']}")

@@ -1,5 +1,6 @@
 """One command's dealings with a service, and the exit code for each way that they can end."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
@@ -94,8 +95,20 @@ class Session:
         return self.client.get(f"{path_of(work)}/headline")
 
     def upload(self, file: Path, kind: str | None, name: str | None, query: Json) -> Json:
-        with self.step("Reading the file"):
-            return dict(self.client.upload(file, kind, name or file.stem, **query))
+        from app.client import ServiceError
+
+        try:
+            with self.step("Reading the file"):
+                return dict(self.client.upload(file, kind, name or file.stem, **query))
+        except ServiceError as error:
+            # The service names its query parameters, as in `decimal=comma`, and not our options.
+            if re.search(r"\w=", error.detail):
+                error.detail += "\nGive such a parameter as --read NAME=VALUE."
+            if "column=" in error.detail:
+                error.detail += (
+                    " If the file is for another engine, say so with --engine, or --kind on upload."
+                )
+            raise
 
 
 def has_failed(checked: Mapping[str, Any]) -> bool:

@@ -7,7 +7,7 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
-from app.cli import cli
+from app.cli import cli, display
 from app.cli.options import LOCAL_URL, amended, pairs
 from app.client import DEFAULT_URL, Client
 from tests.support.processes import free_port
@@ -85,6 +85,18 @@ def test_the_steps_chain_by_id_or_by_name(command, tmp_path):
     assert "toys" in command("engines").stdout
 
 
+def test_a_file_is_read_as_the_options_say_and_can_be_added_to(command, outlay, tmp_path):
+    (tmp_path / "log.csv").write_text("Who,period,value\na,01/02/2024,1\na,03/02/2024,2\n")
+    (tmp_path / "more.csv").write_text("customer,period,value\na,2024-04-01,5\n")
+    unclear = ("upload", "log.csv", "--kind", "toys", "--column", "customer:Who")
+
+    assert "--read" in command(*unclear, code=3).stderr
+    command(*unclear, "--read", "date_order=mdy")
+    panel = command("upload", "more.csv", "--name", "log", "--append", "-q").stdout.strip()
+
+    assert outlay.read(panel)["layout"]["periods"]["count"] == 3
+
+
 def test_a_job_is_cancelled_and_then_counts_as_failed(command):
     command("upload", "sales.csv", "--kind", "toys")
     job = json.loads(command("fit", "sales", "--option", "seconds=60", "--no-wait", "--json").stdout)["job"]
@@ -118,7 +130,7 @@ def test_an_interrupt_cancels_the_job(command, outlay, monkeypatch):
         (["run", "sales.csv", "--publish", "--url", ""], 2, "give --url"),
         (["publish", "any", "--holdout", "5"], 2, "0.05 for 5%"),
         (["jobs", "--url", "127.0.0.1"], 2, "must begin with"),
-        (["run", "sales.csv", "--name", "other"], 3, "effort"),
+        (["run", "sales.csv", "--name", "other"], 3, "for another engine"),
         (["run", "sales.csv", "-e", "toy", "--set", "shar=1"], 3, "settings.shar"),
         (["solve", "model_absent"], 3, "no model with the id or name"),
         (["policy", "\x1b[2Jnobody"], 3, "knows the customer"),
@@ -140,8 +152,6 @@ def test_an_absent_service_is_reported_as_json_too(command, monkeypatch):
 
 
 def test_text_from_a_file_cannot_steer_the_terminal(capsys):
-    from app.cli import display
-
     display.records([{"\x1b[2J": "\x1b]0;title\x07"}])
 
     assert "\x1b" not in capsys.readouterr().out
