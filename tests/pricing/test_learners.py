@@ -113,8 +113,8 @@ def test_far_recovers_curved_dynamics_through_missing_observations():
         path[period] = step(path[period - 1], path[period - 2]) + rng.normal(0, 0.6)
     gap = rng.normal(0, 10, len(path))
     change = np.where(rng.random(len(path)) < 0.1, np.nan, gap * path + rng.normal(0, 1.5, len(path)))
-    learned, points = learn(gap, change, "far", Sampling(chains=2, draws=100)), np.array([-1.5, -0.5, 0.5, 1.5])
-    draws = np.arange(100).repeat(4)
+    learned = learn(gap, change, "far", Sampling(chains=2, draws=100))
+    points, draws = np.array([-1.5, -0.5, 0.5, 1.5]), np.arange(100).repeat(4)
     found = (
         learned.outlook.expected(draws, np.tile(points, 100), np.full(400, 0.3)).reshape(100, 4).mean(axis=0)
     )

@@ -183,15 +183,21 @@ def _scenario(result: PricingScenarioResult) -> View:
     return View(_headline(lead), [breaches, opening, *_paths(result), firms])
 
 
+def _rounded(price: float) -> float:
+    return float(f"{price:.4g}")
+
+
 def _suggest(result: PricingModelResult) -> Json:
     supplied = result.backtest is None
     if not supplied and result.series_count > len(result.series):
         return {"horizon": SUGGESTED_HORIZON}
-    room, firms = SUGGESTED_ROOM * supplied, defaultdict(list)
+    firms = defaultdict(list)
     for one in result.series:
         if supplied or result.equation == "additive" or one.log_model:
-            limits = {"price_min": one.price_min * (1 - room), "price_max": one.price_max * (1 + room)}
-            firms[one.firm].append({"name": one.service, **limits})
+            low, high = one.price_min, one.price_max
+            if supplied:
+                low, high = _rounded(low * (1 - SUGGESTED_ROOM)), _rounded(high * (1 + SUGGESTED_ROOM))
+            firms[one.firm].append({"name": one.service, "price_min": low, "price_max": high})
     known = [len(one.forecast.mean) for one in result.series if supplied]
     return {
         "horizon": min([SUGGESTED_HORIZON, *known]),

@@ -127,7 +127,7 @@ class PricingBand(Schema):
     periods: list[str]
     """Each period's label: as in the file, or counted from 1 for a supplied model."""
     mean: list[float]
-    """The expected value in each period."""
+    """The expected value in each period; the median, for demand that is forecast in logs."""
     low: list[float]
     """The 5th percentile."""
     high: list[float]

@@ -101,7 +101,7 @@ class PricingSettings(Schema):
 
     horizon: int = Field(12, ge=1, le=MAX_HORIZON)
     """Periods to plan."""
-    discount: float = Field(1.0, gt=0, le=1)
+    discount: float = Field(1.0, gt=0, le=1, title="Discount factor")
     """What money one period later is worth, as a factor."""
     firms: list[PricingFirmSettings] | None = Field(None, min_length=1, max_length=MAX_FIRMS)
     """By default every firm of a fitted model plans within the prices seen. Any left out hold their latest
