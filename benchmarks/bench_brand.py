@@ -124,14 +124,18 @@ def two_brands(expected: dict[str, Any]) -> list[Figure]:
         advertising = (answer[0] - truth["advertising"]) / (truth["advertising"] + market.advertising_unit)
         return float(max(np.abs(advertising).max(), np.abs(answer[2] / truth["value"] - 1).max()))
 
-    def quickest(solver: Callable[..., Answer], *choices: tuple[float, ...]) -> Callable[[], Answer]:
-        runs = [partial(solver, *settings) for settings in product(*choices)]
-        return min((run for run in runs if error(run()) <= ACCURACY), key=lambda run: cpu_seconds(run)[0])
+    def accurate(
+        solver: Callable[..., Answer], *choices: tuple[float, ...]
+    ) -> dict[Callable[[], Answer], float]:
+        errors = {(run := partial(solver, *settings)): error(run()) for settings in product(*choices)}
+        return {run: found for run, found in errors.items() if found <= ACCURACY}
 
-    solvers = quickest(ours, SIZES, TOLERANCES), quickest(theirs, SIZES, TOLERANCES, (9, 11))
+    sides = accurate(ours, SIZES, TOLERANCES), accurate(theirs, SIZES, TOLERANCES, (9, 11))
     # In turn, so that both meet the same load on the machine.
-    seconds, peer = np.min([[cpu_seconds(run, 2)[0] for run in solvers] for _ in range(10)], axis=0)
-    own_error, peer_error = (error(run()) for run in solvers)
+    rounds = [
+        [min((cpu_seconds(run, 1)[0], off) for run, off in side.items()) for side in sides] for _ in range(7)
+    ]
+    (seconds, own_error), (peer, peer_error) = map(min, zip(*rounds, strict=True))
     measured = f"{seconds:.4f} s (error {own_error:.3%}) against {peer:.3f} s ({peer_error:.3%})"
     measured += f": {peer / seconds:.1f}x"
     return [Figure("Two-brand game against NumPy", measured, "5x, within 0.05%", bool(peer / seconds >= 5))]

@@ -116,6 +116,20 @@ def test_a_fit_with_no_dynamics_recovers_a_static_market(method):
     assert found.brands[1].advertising_effect == pytest.approx(0.065, abs=0.025)
 
 
+@pytest.mark.parametrize("method", ["likelihood", "gmm"])
+def test_store_by_brand_intercepts_absorb_local_favourites(method):
+    panel = simulate(replace(example_market(), intercept=np.full(2, -4.0))).panel
+    favourite = (pl.col("store") < "S017") == (pl.col("brand") == "Aurora")
+    panel = panel.with_columns(pl.col("units") * (1 + 2 * favourite))
+
+    model = fit(panel, **PLAIN, method=method, store_effects="store_brand")
+
+    found = model.result.parameters
+    assert_allclose([found.carryover, found.price_coefficient], [0.773, -1], atol=0.07)
+    effects = model.tables["equity"].group_by(favourite).agg(pl.col("store_effect").mean())["store_effect"]
+    assert effects.max() - effects.min() == pytest.approx(np.log(3), abs=0.05)
+
+
 def test_standard_errors_allow_for_shocks_common_to_a_period():
     name = "advertising_effect[Aurora]"
     estimates, clustered = study(example_market(), 16, common_sd=0.15)

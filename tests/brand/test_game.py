@@ -216,6 +216,7 @@ def test_a_range_that_the_dynamics_leave_fails():
     outcome = solve(supply(paper()), **QUICK, state_range=[-0.5, 0.5])
 
     assert statuses(outcome)["state_range"] == "fail"
+    assert outcome.result.summary.startswith("A check failed")
 
 
 def test_a_second_equilibrium_is_reported():

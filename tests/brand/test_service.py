@@ -96,12 +96,22 @@ def test_suggested_settings_solve_a_panel_of_many_brands_with_no_costs(outlay):
     ("change", "message"),
     [
         ({"units": pl.col("market_size") / 2}, "no outside good"),
+        ({"market_size": pl.col("market_size") + 1000 * (pl.col("brand") == "Aurora")}, "market_size"),
         ({"quarter": pl.col("period")}, "quarter of the year"),
     ],
 )
 def test_bad_panels_are_refused(outlay, change, message):
     with pytest.raises(ServiceError, match=message):
         outlay.upload(DEMO.panel.with_columns(**change), kind="stores")
+
+
+def test_an_upload_warns_of_zero_sales_and_of_promotions_given_as_percentages(outlay):
+    panel = DEMO.panel.with_columns(pl.col("units") * (pl.col("period") > 1), promotion=15.0)
+
+    warnings = " ".join(outlay.upload(panel, kind="stores")["warnings"])
+
+    assert "64 rows have no sales" in warnings
+    assert "price cut per unit" in warnings
 
 
 def test_an_unknown_instrument_is_refused_at_once(outlay, model):
@@ -141,6 +151,8 @@ def test_bad_parameters_are_refused(outlay, change, message):
             JobFailedError,
             "more than its margin",
         ),
+        (PAPER, {"brands": [{"name": "Tropicana", "price": 3.935}]}, JobFailedError, "share at 0 or 1"),
+        (PAPER | {"promotion_coefficient": 9650}, {"discount": 0}, JobFailedError, "from promotion"),
         (PAPER | {"price_sd": 4422}, {"discount": 0}, JobFailedError, "same units"),
     ],
 )

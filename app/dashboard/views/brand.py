@@ -99,9 +99,13 @@ def suggest_settings(result: BrandModelResult) -> Json:
     if len(brands) > MAX_PLAYERS:
         brands = sorted(brands, key=lambda brand: -(brand.advertising or 0))[:MAX_PLAYERS]
         settings["players"] = [brand.name for brand in brands]
-    shown = {"name", "wholesale_price", "unit_cost"}
-    settings["brands"] = [brand.model_dump(include=shown, exclude_none=True) for brand in brands]
-    return settings | parameters.model_dump(include={"pass_through", "market_size"}, exclude_none=True)
+    settings["brands"] = [{"name": b.name} | _rounded(b, "wholesale_price", "unit_cost") for b in brands]
+    return settings | _rounded(parameters, "pass_through", "market_size")
+
+
+def _rounded(owner: object, *fields: str) -> Json:
+    known = (field for field in fields if getattr(owner, field) is not None)
+    return {field: float(f"{getattr(owner, field):.6g}") for field in known}
 
 
 def _elasticities(elasticities: Sequence[BrandElasticity], assumptions: Sequence[str]) -> Table:

@@ -6,26 +6,11 @@ from app.errors import InvalidInputError
 from app.panels.kinds import Column, PanelKind
 
 MARKET = ("store", "period")
-SAME_SIZE = 1e-6
 
 
 def _inspect(frame: pl.DataFrame) -> list[str]:
     _require_quarters(frame)
-    size = pl.col("market_size")
-    markets = frame.group_by(MARKET, maintain_order=True).agg(
-        sold=pl.col("units").sum(), size=size.min(), largest=size.max()
-    )
-    _refuse(
-        markets.filter(pl.col("largest") > pl.col("size") * (1 + SAME_SIZE)),
-        "`market_size` differs between brands",
-        "Give the store's whole potential market on every brand's row.",
-    )
-    _refuse(
-        markets.filter((pl.col("sold") >= pl.col("size")) & (pl.col("sold") > 0)),
-        "The brands' `units` add up to `market_size` or more, which leaves no outside good,",
-        "`market_size` is what all shoppers could buy, counting those who buy none of these brands: "
-        "raise it, for example to store traffic times consumption per shopper.",
-    )
+    _require_outside_good(frame)
     warnings = []
     if unsold := (frame["units"] == 0).sum():
         warnings.append(f"{unsold:,} rows have no sales: a fit treats the brand as not on sale there.")
@@ -48,12 +33,17 @@ def _require_quarters(frame: pl.DataFrame) -> None:
         )
 
 
-def _refuse(markets: pl.DataFrame, fault: str, remedy: str) -> None:
-    if len(markets):
-        first = markets.row(0, named=True)
+def _require_outside_good(frame: pl.DataFrame) -> None:
+    markets = frame.group_by(MARKET, maintain_order=True).agg(
+        pl.col("units").sum(), pl.col("market_size").min()
+    )
+    full = markets.filter(pl.col("units") >= pl.col("market_size"), pl.col("units") > 0)
+    if len(full):
         raise InvalidInputError(
-            f"{fault} in {len(markets):,} store-periods, first at store {first['store']!r} in period "
-            f"{first['period'] + 1} counting from the panel's first. {remedy}"
+            f"The brands' `units` add up to `market_size` or more in {len(full):,} store-periods, which "
+            f"leaves no outside good: first at store {full['store'][0]!r}, in period {full['period'][0] + 1} "
+            "counting from the panel's first. `market_size` is what all shoppers could buy, counting those "
+            "who buy none of these brands: raise it, for example to store traffic times use per shopper."
         )
 
 

@@ -76,7 +76,7 @@ class BrandSettings(Schema):
 
     model_config = example({"discount": 0.95, "pass_through": 0.82})
 
-    discount: float | None = Field(None, ge=0, le=0.9999)
+    discount: float | None = Field(None, ge=0, le=0.9999, title="Discount factor")
     """What money one period ahead is worth now; 0 is myopic. Null takes 0.95 a quarter."""
     states: list[BrandState] | None = Field(None, min_length=1, max_length=200)
     """Where to report budgets. Null takes the model's latest equity and the coming quarter."""

@@ -24,6 +24,8 @@ from workers.solvers.brand.game import Game, action_bounds, make_game, pool_riva
 from workers.solvers.brand.market import Market
 from workers.solvers.numerics.arrays import Floats, Ints
 
+MAX_UTILITY = 60
+
 
 @dataclass(frozen=True)
 class Question:
@@ -139,6 +141,7 @@ def pose(model: Model, settings: BrandSettings) -> Question:
         settings, parameters, history, assumptions, tracked, players, equity, np.array(quarters) - 1
     )
     _require_playable(question)
+    _require_plausible(question)
     return question
 
 
@@ -170,4 +173,27 @@ def _require_playable(question: Question) -> None:
             raise InvalidInputError(
                 f"The least promotion of {question.names[j]!r} would cost more than its margin. "
                 f"Lower `min_promotion`, or today's `promotion`, to at most {amount(whole)}."
+            )
+
+
+def _require_plausible(question: Question) -> None:
+    """Mismatched units give shares of exactly 0 or 1, and budgets that would look sound."""
+    market = question.market
+    resting = np.abs(market.base_utility + question.equity + market.season_effects[:, None, None]).max(
+        axis=(0, 1)
+    )
+    most = np.minimum(market.actions(*question.limits[..., 1].T), action_bounds(market, 0)[..., 1])
+    lift = np.maximum(market.promotion_coefficient + market.promotion_equity_effect, 0)
+    noise = 4 * market.equity_sd / np.sqrt(1 - market.carryover**2)
+    sizes = {
+        "intercept, price, season and equity": resting,
+        "advertising": market.advertising_effect * most[:, 0],
+        "promotion": lift * most[:, 1],
+        "`equity_sd`": np.full_like(resting, noise),
+    }
+    for source, utilities in sizes.items():
+        if utilities[j := int(utilities.argmax())] > MAX_UTILITY:
+            raise InvalidInputError(
+                f"The utility of {question.names[j]!r} from {source} reaches {utilities[j]:.3g} in size, "
+                "which puts its share at 0 or 1. Check that prices and effects are in the same units."
             )

@@ -40,10 +40,12 @@ def solve(model: Model, settings: BrandSettings, context: JobContext) -> Outcome
         curves=layouts.curves(question, solution.equilibrium.refined(FINER)),
         parameters=question.parameters,
     )
-    result.summary = _summary(question, result)
+    checks = scenario_checks(question, result, model)
+    caution = "A check failed: do not use these budgets. " if any(c.status == "fail" for c in checks) else ""
+    result.summary = caution + _summary(question, result)
     policy = layouts.policy(question, solution.equilibrium, within(progress, 0.95, 1))
     tables = {"decisions": decisions, "policy": policy, "paths": path_table}
-    return Outcome(result, scenario_checks(question, result, model), tables)
+    return Outcome(result, checks, tables)
 
 
 def _equilibrium(question: Question, progress: Progress) -> Solution:
