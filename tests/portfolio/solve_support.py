@@ -6,6 +6,7 @@ import polars as pl
 
 from app.engines.portfolio.parameters import PortfolioParameters
 from app.engines.portfolio.settings import PortfolioSettings
+from benchmarks.portfolio_cases import LocalContext
 from workers.jobs.contract import Model
 from workers.jobs.portfolio import JOBS
 
@@ -34,19 +35,9 @@ def gains(scenario):
     return {baseline["name"]: baseline["gain"] for baseline in scenario["result"]["evidence"]["baselines"]}
 
 
-class Alone:
-    """The context of a job that nobody watches or helps."""
-
-    def progress(self, fraction, stage):
-        pass
-
-    def map(self, part, inputs):
-        return [JOBS.parts[part](arrays) for arrays in inputs]
-
-
 def outcome_of(parameters, settings, context=None):
     """The job's outcome without the service, for tests that solve many cases."""
     parameters = PortfolioParameters.model_validate(parameters)
-    adopted = JOBS.adopt(parameters, Alone())
+    adopted = JOBS.adopt(parameters, LocalContext())
     model = Model(None, parameters, adopted.result, [], adopted.data, adopted.tables.__getitem__, None)
-    return JOBS.solve(model, PortfolioSettings.model_validate(settings), context or Alone())
+    return JOBS.solve(model, PortfolioSettings.model_validate(settings), context or LocalContext())

@@ -1,6 +1,6 @@
 """What a portfolio scenario is asked for."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -9,6 +9,7 @@ from app.errors import InvalidInputError
 from app.schema import Name, Schema, Seed, example
 
 MAX_AMOUNT = 1e15
+_SHOWN: dict[str, Any] = {"advanced": False}
 
 Amount = Annotated[float, Field(ge=0, le=MAX_AMOUNT)]
 
@@ -30,7 +31,7 @@ class PortfolioCost(Schema):
 class PortfolioLimits(Schema):
     min: Amount | None = None
     """The least in a period. By default the panel's lowest, or 0 for a supplied model."""
-    max: Amount | None = None
+    max: Amount | None = Field(None, json_schema_extra=_SHOWN)
     """The most in a period. By default the panel's highest; a supplied model needs this or a budget."""
 
     @model_validator(mode="after")
@@ -43,7 +44,7 @@ class PortfolioControl(PortfolioLimits):
     """The limits and cost of a control, in the unit of its panel column."""
 
     max_share_of_state: float | None = Field(None, gt=0, le=MAX_AMOUNT)
-    """A cap, as a share of the customer's state (for mass, of the total state). `min` overrides it."""
+    """A cap, as a share of the customer's latest value (for mass, of everyone's). `min` overrides it."""
     cost: PortfolioCost = PortfolioCost()
     """By default the amount itself."""
 
@@ -115,19 +116,19 @@ class PortfolioSettings(Schema):
 
     model_config = example({"discount": 0.95, "margin": 0.3})
 
-    discount: float = Field(ge=0.01, le=0.9999)
-    """The discount factor per period of the panel, such as 0.99 for a month."""
+    discount: float = Field(ge=0.01, le=0.9999, title="Discount factor")
+    """What money a period from now is worth today, such as 0.99 for a month."""
     margin: float | None = Field(None, ge=1e-15, le=MAX_AMOUNT)
-    """Profit per unit of the state: 1 by default, for a panel of profits. Not with `price`."""
+    """Profit per unit of value: 1 by default, for a panel of profits. Not with `price`."""
     price: PortfolioPrice | None = None
     """Choose the price too."""
-    effort: PortfolioEffort = PortfolioEffort()
+    effort: PortfolioEffort = Field(PortfolioEffort(), title="Direct effort", json_schema_extra=_SHOWN)
     """Direct effort per customer and period."""
-    mass: PortfolioControl = PortfolioControl()
+    mass: PortfolioControl = Field(PortfolioControl(), title="Mass spend")
     """Mass marketing per period."""
-    budget: Amount | None = Field(None, json_schema_extra={"advanced": False})
+    budget: Amount | None = Field(None, json_schema_extra=_SHOWN)
     """The most that mass and direct effort may cost together, in currency per period."""
-    budget_curve: list[Amount] = Field([], max_length=20)
+    budget_curve: list[Amount] = Field([], max_length=20, json_schema_extra=_SHOWN)
     """Further budgets at which to report the value."""
     do_not_contact: list[Name] = Field([], max_length=1_000_000)
     """Customers who get no direct effort."""

@@ -35,6 +35,7 @@ def solve(model: Model, settings: PortfolioSettings, context: JobContext) -> Out
     problem = setup.problem
     total_state = problem.total(problem.people["state"])
     sampled, rows = sample(problem, setup.group, settings.simulation.customers)
+    context.progress(0.01, "starting the solver (its first run compiles it)")
     plan = decompose(sampled, within(context.progress, 0.02, 0.25))
     context.progress(0.25, "simulating the plan")
     trial = carry_out(plan, fresh_futures(plan, settings.simulation.paths))

@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from workers.solvers.numerics.arrays import Arrays, Bools, Floats
+from workers.solvers.numerics.arrays import Arrays, Bools, Floats, Ints
 from workers.solvers.portfolio.customers import Solved
 
 _EFFORT_ERROR = 1e-3
@@ -61,6 +61,6 @@ def pack(solved: Solved, efforts: Floats, values: Floats, points: int) -> Arrays
     }
 
 
-def shown_nodes(states: int, points: int) -> np.ndarray:
+def shown_nodes(states: int, points: int) -> Ints:
     """The nodes of a grid at which the reduced functions are reported."""
     return np.linspace(0, states - 1, min(points, states)).round().astype(np.int64)

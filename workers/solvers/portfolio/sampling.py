@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from workers.solvers.numerics.arrays import Ints
+from workers.solvers.numerics.arrays import Floats, Ints
 from workers.solvers.portfolio.problem import Problem
 
 
@@ -22,6 +22,9 @@ def sample(problem: Problem, groups: Ints, size: int) -> tuple[Problem, Ints]:
         1 + magnitude / (magnitude.mean() or 1) + _relative(people["effort"]) + _relative(people["mass"])
     )
     chance = np.minimum(size * importance / importance.sum(), 1)
+    if np.ptp(powers := people["price_power"]):
+        # The moments of price are interpolated between the powers in the sample.
+        chance[[powers.argmin(), powers.argmax()]] = 1
     order = np.lexsort((people["effort"], magnitude, people["most"], groups))
     reached = np.floor(np.cumsum(chance[order]) + 0.5)
     rows = order[np.diff(reached, prepend=0) > 0]
@@ -35,6 +38,6 @@ def sample(problem: Problem, groups: Ints, size: int) -> tuple[Problem, Ints]:
     return replace(problem, people=chosen), rows
 
 
-def _relative(effects: np.ndarray) -> np.ndarray:
+def _relative(effects: Floats) -> Floats:
     sizes = np.abs(effects)
-    return sizes / (2 * sizes.mean() or 1)
+    return sizes / float(2 * sizes.mean() or 1)

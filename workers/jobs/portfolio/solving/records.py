@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
+from scipy.special import expit, logit
 
 from app.engines.contract import Json
 from app.engines.portfolio.policy import DEPARTED, HEADER, NOT_CONTACTED
@@ -40,6 +41,12 @@ def average_customers(setup: Setup) -> Averages:
 
     average = make_people(len(places), **{name: mean(people[name]) for name in PERSON.names or ()})
     average["least"], average["most"] = setup.segment_limits[places].T
+    if setup.problem.rules.churns:
+        # The mean of the log-odds would follow the few who never leave.
+        chance = mean(expit(people["churn_intercept"] + people["churn_state"] * people["state"]))
+        average["churn_intercept"] = (
+            logit(chance.clip(1e-26, 1 - 1e-12)) - average["churn_state"] * average["state"]
+        )
     average["reach"] = 3 * np.sqrt(np.maximum(mean(people["state"] ** 2) - average["state"] ** 2, 0))
     return Averages(places, [setup.segments[place] for place in places], average)
 

@@ -159,8 +159,9 @@ def _limits(
             f"A supplied model has no panel to give limits. Set `{name}.max` (0 for none) or a `budget`."
         )
     if most is None:
-        largest_budget = max(settings.budget or 0, *settings.budget_curve, 0)
-        most = max(seen.max if seen else min(amount_costing(curve, largest_budget), 1e15), least or 0)
+        # Beyond what any budget buys, so that it is the budget that binds.
+        beyond = 2 * max(settings.budget or 0, *settings.budget_curve, 0)
+        most = max(seen.max if seen else min(amount_costing(curve, beyond), 1e15), least or 0)
     if least is None:
         least = min(seen.min if seen else 0, most)
     return float(least), float(most)
