@@ -37,7 +37,8 @@ def test_served_decisions_use_the_budget_and_equal_the_export(outlay, menu):
             "budget": 500,
             "effort": effort,
             "mass": {"max": 300},
-            "simulation": {"customers": 100},
+            "simulation": {"customers": 100, "paths": 8},
+            "grid": {"states": 33},
         },
     )
     decisions, result = table(outlay, scenario), scenario["result"]
@@ -99,7 +100,13 @@ def test_the_budget_curve_follows_the_closed_form():
 
 def test_under_churn_the_shadow_price_is_the_slope_of_the_curve_and_the_bound_is_close(outlay):
     customers = varied(100, churn={"intercept": -1.5, "state": -0.01, "effort": -0.2})
-    settings = {"discount": 0.9, "budget": 300, "effort": {"max": 60}, "budget_curve": [280, 320]}
+    settings = {
+        "discount": 0.9,
+        "budget": 300,
+        "effort": {"max": 60},
+        "budget_curve": [280, 320],
+        "grid": {"states": 33},
+    }
 
     scenario = solve(outlay, {"persistence": 0.5, "customers": customers}, settings)
 

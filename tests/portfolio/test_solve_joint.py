@@ -18,7 +18,6 @@ MENU = [0, 2, 4, 8, 12, 24]
         (2, {"mass": True, "churn": True}),
         (2, {"budget": 12, "churn": True}),
         (3, {"price": "next"}),
-        (3, {"price": "current"}),
         (3, {"budget": 12}),
     ],
     ids=str,

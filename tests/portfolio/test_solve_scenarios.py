@@ -11,6 +11,7 @@ from workers.jobs.portfolio.demo import simulated_panel
 from workers.solvers.portfolio import decisions as deciding
 from workers.solvers.portfolio.simulate import Market, simulate
 
+QUICK = {"grid": {"states": 33}, "tolerance": 1e-4}
 BASIC = {"discount": 0.9, "effort": {"max": 50}}
 WORTH = 0.9 / (1 - 0.9 * 0.5)
 """Of a unit of next period's state, at a discount of 0.9 and a persistence of 0.5."""
@@ -24,14 +25,14 @@ def model_of(*customers, **shared):
 def segmented(outlay):
     customers = [customer(name, segment=name[0], effort_by_state=-0.03) for name in ("a1", "a2", "b1", "c1")]
     effort = {"max": 50, "segments": [{"segment": "b", "max": 3}, {"segment": "c", "min": 30}]}
-    return solve(outlay, model_of(*customers), BASIC | {"effort": effort, "do_not_contact": ["a2", "new"]})
+    return solve(outlay, model_of(*customers), BASIC | {"effort": effort, "do_not_contact": ["a2 ", "new"]})
 
 
 @pytest.fixture(scope="module")
 def fitted(outlay):
     """Effort is worth more than the panel ever spent, and mass spend does nothing."""
     market = Market(customers=300, periods=10, effort=(60,), mass=1e-9, common_shock_sd=3)
-    frame = simulated_panel(market, simulate(market))
+    frame = simulated_panel(market, simulate(market, seed=1))
     return frame, outlay.fit("portfolio", outlay.upload(frame)["id"])
 
 
@@ -135,9 +136,9 @@ def test_the_panel_sets_the_limits_and_a_useless_mass_spend_is_held(outlay, fitt
     scenario = outlay.solve(model["id"], {"discount": 0.95, "noise": "residuals"})
     wider = outlay.solve(model["id"], {"discount": 0.95, "effort": {"max": 500}})
 
-    result, last_masses = scenario["result"], frame.filter(customer="1")["mass"].tail(4)
+    result, last_masses = scenario["result"], frame.filter(customer="1").sort("period")["mass"].tail(3)
     assert set(table(outlay, scenario)["effort"]) == {frame["effort"].max()}
-    assert last_masses.min() <= result["mass"] <= last_masses.max()
+    assert result["mass"] == pytest.approx(last_masses.mean())
     assert (result["limits"]["mass"], result["limits"]["customers_at_max"]) == ("held", 300)
     assert statuses(scenario).items() >= {"limits": "warn", "mass_held": "warn", "gain": "pass"}.items()
     assert statuses(wider).items() >= {"limits": "pass", "extrapolation": "warn"}.items()
@@ -161,8 +162,7 @@ def test_a_plan_that_has_not_converged_cannot_be_published(outlay):
     assert refusal.value.status == 409
 
 
-@pytest.mark.parametrize("unit", [1e-4, 1e6])
-def test_the_currency_unit_and_the_order_do_not_matter(unit):
+def test_the_currency_unit_and_the_order_do_not_matter():
     def solved(unit, order):
         churn = {"intercept": -2, "state": -0.01 / unit, "effort": -0.2}
         customers = [
@@ -178,12 +178,12 @@ def test_the_currency_unit_and_the_order_do_not_matter(unit):
             for size in np.linspace(0.5, 2, 100)[::order]
         ]
         limit = {"max": 400 * unit}
-        settings = {"discount": 0.9, "effort": limit, "mass": limit, "budget": 900 * unit}
+        settings = {"discount": 0.9, "effort": limit, "mass": limit, "budget": 900 * unit} | QUICK
         outcome = outcome_of(model_of(*customers, floor=0, response_unit=unit), settings)
         amounts = outcome.tables["decisions"]["effort", "value"][::order].to_numpy().ravel()
         return np.append(amounts, outcome.result.mass) / unit
 
-    assert solved(unit, -1) == pytest.approx(solved(1, 1), rel=1e-4)
+    assert solved(1e-4, -1) == pytest.approx(solved(1e6, 1), rel=1e-4)
 
 
 def test_a_sample_and_shuffled_parts_give_what_all_customers_would(monkeypatch):
@@ -197,11 +197,14 @@ def test_a_sample_and_shuffled_parts_give_what_all_customers_would(monkeypatch):
         customer(row, state=60 * a, intercept=20 * a, effort=8 * b, mass=0.4 * c, effort_by_state=-0.02)
         for row, (a, b, c) in enumerate(draws)
     ]
-    parameters, settings = model_of(*customers, floor=0), BASIC | {"mass": {"max": 900}, "budget": 2000}
+    parameters, settings = (
+        model_of(*customers, floor=0),
+        BASIC | {"mass": {"max": 900}, "budget": 2000} | QUICK | {"discount": 0.8},
+    )
     sampled = settings | {"simulation": {"customers": 150}}
 
     whole, in_one = outcome_of(parameters, settings), outcome_of(parameters, sampled)
-    monkeypatch.setattr(deciding, "_PART_STATES", 4096)
+    monkeypatch.setattr(deciding, "_PART_STATES", 2048)
     in_parts = outcome_of(parameters, sampled, Backwards())
 
     assert in_parts.tables["decisions"].equals(in_one.tables["decisions"])

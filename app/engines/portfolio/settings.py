@@ -95,7 +95,7 @@ class PortfolioGrid(Schema):
 
     states: int = Field(65, ge=11, le=513)
     """States in each customer's grid."""
-    knots: int = Field(21, ge=5, le=201)
+    knots: int = Field(21, ge=5, le=101)
     """Levels of each control that are compared before the best is refined."""
 
 

@@ -110,7 +110,7 @@ class Solved:
                 problem.people[rows], problem.rules, problem.menu, problem.noise.ramp, self.grids[rows],
                 self.values[rows], states[rows], weights, responses, futures,
             )  # fmt: skip
-            return _efforts(replace(problem, people=problem.people[rows]), states[rows], responses), futures
+            return _efforts(problem.with_people(problem.people[rows]), states[rows], responses), futures
 
         size = max(8 * _BLOCK_STATES // (states.shape[1] * len(weights) + problem.rules.states), 1)
         efforts, futures = zip(*map_threads(decide, blocks(len(states), size)), strict=True)
@@ -184,7 +184,7 @@ def _solve_some(problem: Problem, surroundings: Surroundings, tolerance: float) 
         again = np.flatnonzero(needed[:, 1] * _WASTED < solved.grids[:, 1])
         if not len(again):
             break
-        finer = _solve_on(replace(problem, people=people[again]), surroundings, needed[again], tolerance)
+        finer = _solve_on(problem.with_people(people[again]), surroundings, needed[again], tolerance)
         for name in _PER_CUSTOMER:
             if len(array := getattr(solved, name)):
                 array[again] = getattr(finer, name)
@@ -197,10 +197,10 @@ def solve_customers(
     people = surroundings.absorbed(problem.people)
     size = max(_BLOCK_STATES * (2 if problem.rules.policy_iteration else 0.25) // problem.rules.states, 1)
     parts = map_threads(
-        lambda rows: _solve_some(replace(problem, people=people[rows]), surroundings, tolerance),
+        lambda rows: _solve_some(problem.with_people(people[rows]), surroundings, tolerance),
         blocks(len(people), int(size)),
         progress,
         "solving customers",
     )
     arrays = (np.concatenate([getattr(part, name) for part in parts]) for name in _PER_CUSTOMER)
-    return Solved(replace(problem, people=people), surroundings.margin, *arrays)
+    return Solved(problem.with_people(people), surroundings.margin, *arrays)

@@ -1,11 +1,12 @@
 """A bounded sample that stands for all customers in the simulations."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from workers.solvers.numerics.arrays import Floats, Ints
 from workers.solvers.portfolio.problem import Problem
+
+_MAX_STATES = 650_000
+"""Over all sampled customers: the simulations hold a ladder of tables for each."""
 
 
 def sample(problem: Problem, groups: Ints, size: int) -> tuple[Problem, Ints]:
@@ -14,7 +15,7 @@ def sample(problem: Problem, groups: Ints, size: int) -> tuple[Problem, Ints]:
     Customers are put in order of group, limits and size, and taken at even steps of their chance, which
     rises with size: the largest, who move the totals most, are always in.
     """
-    people = problem.people
+    people, size = problem.people, min(size, _MAX_STATES // problem.rules.states)
     if len(people) <= size:
         return problem, np.arange(len(people))
     magnitude = np.abs(people["state"]) + people["noise_sd"]
@@ -35,7 +36,7 @@ def sample(problem: Problem, groups: Ints, size: int) -> tuple[Problem, Ints]:
     chosen["weight"] = weight
     # Mass spend is set by the sum of its effects, so the sample is given the exact sum.
     chosen["mass"] += people["mass"].mean() - weight @ chosen["mass"] / len(people)
-    return replace(problem, people=chosen), rows
+    return problem.with_people(chosen), rows
 
 
 def _relative(effects: Floats) -> Floats:

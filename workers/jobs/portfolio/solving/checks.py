@@ -7,7 +7,6 @@ import numpy as np
 
 from app.engines.portfolio.scenario import PortfolioBaseline, PortfolioScenarioResult
 from app.schema import Check
-from workers.jobs.portfolio.solving.records import strangers
 from workers.jobs.portfolio.solving.setup import Setup
 from workers.solvers.numerics.arrays import Floats
 
@@ -47,7 +46,7 @@ def scenario_checks(
             "Some points of the budget curve did not converge. Raise `max_iterations` before relying on it."
         )
         checks.append(_check("budget_curve", "warn", message))
-    if unknown := len(strangers(setup)):
+    if unknown := len(setup.strangers):
         message = (
             f"The model does not know {unknown:,} of the ids in `do_not_contact`. They get no effort, but "
             "check that they are written as in the panel."

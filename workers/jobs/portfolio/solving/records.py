@@ -72,18 +72,11 @@ def encode(people: People, decisions: Decisions, states: int) -> Iterator[tuple[
         )
 
 
-def strangers(setup: Setup) -> pl.Series:
-    """The customers in `do_not_contact` that the model has never seen."""
-    listed = pl.Series("customer", setup.settings.do_not_contact, pl.String).unique(maintain_order=True)
-    known = pl.concat([setup.model.customers.customer, setup.model.departed])
-    return listed.filter(~listed.is_in(known.implode()))
-
-
 def policies(setup: Setup, decisions: Decisions) -> Iterator[pl.DataFrame]:
     customers = setup.model.customers.customer
     for rows, records in encode(setup.problem.people, decisions, setup.problem.rules.states):
         yield pl.DataFrame({"customer": customers[rows], "record": pl.Series(records, dtype=pl.Binary)})
-    for others, record in ((setup.model.departed, DEPARTED), (strangers(setup), NOT_CONTACTED)):
+    for others, record in ((setup.model.departed, DEPARTED), (setup.strangers, NOT_CONTACTED)):
         if len(others):
             yield others.to_frame("customer").with_columns(record=pl.lit(record))
 

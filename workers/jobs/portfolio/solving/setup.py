@@ -40,6 +40,8 @@ class Setup:
     segment_limits: Floats
     """(segments, 2)"""
     not_contacted: Bools
+    strangers: pl.Series
+    """The ids in `do_not_contact` that the model has never seen."""
     has_mass: bool
 
     @property
@@ -66,9 +68,7 @@ def prepare(model: StoredModel, settings: PortfolioSettings) -> Setup:
     group = (names.rank("dense") - 1).to_numpy().astype(np.int64)
     menu = np.unique(np.array(settings.effort.menu or [], np.float64))
     limits, segment_limits = _effort_limits(settings, facts, rules.effort, menu, segments)
-    not_contacted = customers.customer.is_in(
-        pl.Series(settings.do_not_contact, dtype=pl.String).implode()
-    ).to_numpy()
+    not_contacted, strangers = _do_not_contact(model, settings.do_not_contact)
     if facts.response == "log" and not_contacted.any():
         raise SolverError(
             "`do_not_contact` needs an effort of 0, where the `log` response is undefined. Use `log1p`."
@@ -91,7 +91,9 @@ def prepare(model: StoredModel, settings: PortfolioSettings) -> Setup:
     )
     _require_bounded(problem)
     _require_rising_costs(problem, settings)
-    setup = Setup(model, settings, problem, segments, group, limits, segment_limits, not_contacted, has_mass)
+    setup = Setup(
+        model, settings, problem, segments, group, limits, segment_limits, not_contacted, strangers, has_mass
+    )
     _require_affordable(setup)
     return setup
 
@@ -105,6 +107,14 @@ def under(
         people[name] += new[name] - old[name]
     persistence = float(np.clip(model.facts.persistence, -0.999, 0.999))
     return replace(problem, people=people, rules=problem.rules._replace(persistence=persistence))
+
+
+def _do_not_contact(model: StoredModel, ids: list[str]) -> tuple[Bools, pl.Series]:
+    """Which customers are listed, and the ids that match none, either as given or as a panel stores them."""
+    given, customers = pl.Series("customer", ids, pl.String), model.customers.customer
+    known = pl.concat([customers, model.departed]).implode()
+    listed = given.zip_with(given.is_in(known), given.str.strip_chars().str.normalize("NFC"))
+    return customers.is_in(listed.implode()).to_numpy(), listed.filter(~listed.is_in(known)).unique().sort()
 
 
 def _people(model: StoredModel, settings: PortfolioSettings) -> People:
