@@ -143,12 +143,14 @@ def _firm_figures(firm: PlansFirm) -> list[Figure]:
     figures = [Figure("Customers' expected saving", firm.saving, "money", note="per cycle, in all")]
     if past := firm.past_saving:
         note = "per cycle, had usage been the same; worst to best recent cycle"
-        figures.insert(0, Figure("Saving on past bills", past.mean, "money", past.low, past.high, note))
+        figures.insert(
+            0, Figure("Customers' saving on past bills", past.mean, "money", past.low, past.high, note)
+        )
     return [
         *figures,
         Figure("Customers to switch", firm.switching, "count", note=f"of {firm.customers:,}"),
         Figure(
-            "Change in margin",
+            "Change in the firm's margin",
             firm.proposed.margin - firm.today.margin,
             "money",
             note="per cycle, if all switch",
