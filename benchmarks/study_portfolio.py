@@ -28,7 +28,7 @@ from workers.solvers.portfolio.simulate import Market, Simulation, simulate
 
 DISCOUNT, MARGIN = 0.9, 0.5
 CUSTOMERS, HORIZON, PATHS = 500, 80, 16
-OPTIMA = 10
+OPTIMA = 5
 """The panels of each case for which the true optimum is solved as well."""
 
 
@@ -175,8 +175,8 @@ def study(case: Case, seeds: range, plans: int) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--panels", type=int, default=300, help="fitted, for each case")
-    parser.add_argument("--plans", type=int, default=40, help="how many of those are solved too")
+    parser.add_argument("--panels", type=int, default=200, help="fitted, for each case")
+    parser.add_argument("--plans", type=int, default=20, help="how many of those are solved too")
     asked = parser.parse_args()
     print("| Case | Coefficients covered | Gain covered | Share of the optimum's gain | Its lowest |")
     print("|---|---|---|---|---|")

@@ -126,11 +126,9 @@ class PortfolioLiftTest(Schema):
 class PortfolioOptions(Schema):
     """How to fit."""
 
-    model_config = example(
-        {"method": "system", "response": "log1p", "segments": [], "effort_by_state": False}
-    )
+    model_config = example({"segments": [], "effort_by_state": False})
 
-    method: Literal["system", "difference", "anderson_hsiao"] = "system"
+    method: Literal["system", "difference", "anderson_hsiao"] = Field(default="system", title="Estimator")
     """Blundell-Bond, Arellano-Bond, or Anderson-Hsiao, which takes just one instrument per coefficient."""
     steps: Literal[1, 2] = 2
     """Two-step GMM is more precise, and its errors carry Windmeijer's correction."""
@@ -142,7 +140,7 @@ class PortfolioOptions(Schema):
     instrument_lags: LagRange = Field(default=[2, 4])
     """The first and last lag that instrument value and endogenous columns; a null last lag takes them all.
     Predetermined columns use lags that are one shorter."""
-    collapse: bool = True
+    collapse: bool = Field(default=True, title="Collapse instruments")
     """Keep one instrument per lag, instead of one per lag and period."""
     period_dummies: bool = False
     """Give each period its own level. That absorbs common shocks, and with them the effect of mass spend."""
@@ -154,13 +152,13 @@ class PortfolioOptions(Schema):
     """Columns that group customers, with up to 20 levels each. Effort and mass effects differ by level."""
     value_lags: Lags = Field(default=[1])
     """The lags of value that carry into the next period. Only [1] can be solved for a plan."""
-    effort_by_state: bool = False
+    effort_by_state: bool = Field(default=False, title="Effect of effort depends on value")
     """Let the effect of effort depend on the customer's latest value."""
     price_power: PricePower = 1
     """Value is linear in price raised to this power."""
     floor: Amount | Literal["auto"] | None = "auto"
     """The lowest possible value, in money. `auto` takes the panel's lowest if 1% to 50% of rows lie on it."""
-    churn: PortfolioChurnOptions | None = None
+    churn: PortfolioChurnOptions | None = Field(default=None, json_schema_extra={"advanced": False})
     """Estimate the chance that a customer leaves for good."""
     backtest_periods: int | None = Field(default=None, ge=1, le=MAX_LAG)
     """How many of the last periods the backtest holds out; by default a fifth, and at most 3."""

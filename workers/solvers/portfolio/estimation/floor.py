@@ -16,7 +16,7 @@ from workers.solvers.portfolio.estimation.rows import ROWS_AT_ONCE
 LEAST_SHARE, GREATEST_SHARE = 0.01, 0.5
 
 _FEWEST_ROWS = 10
-_DOUBTED_SHARE = 0.1
+_DOUBTED_SHARE = 0.05
 """Of the correction, counted as a further standard error: intercepts from short histories leave a bias."""
 
 
@@ -72,7 +72,7 @@ def latent_beliefs(
     beliefs = replace(
         linear,
         estimates=fit.estimates,
-        covariance=linear.covariance / floor.above**2 + np.outer(doubt, doubt),
-        by_period=linear.by_period / floor.above**2,
+        covariance=linear.covariance / floor.above + np.outer(doubt, doubt),
+        by_period=linear.by_period / floor.above,
     )
     return replace(floor, settled=fit.settled), beliefs, fit
