@@ -1,6 +1,7 @@
 """Stored tables as HTTP downloads."""
 
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import Annotated, Any
 
 import polars as pl
@@ -8,7 +9,7 @@ from fastapi import Query
 from fastapi.responses import StreamingResponse
 
 from app import exports
-from app.errors import InvalidInputError, NotFoundError
+from app.errors import NotFoundError
 from app.schema import Name
 from app.service import Service
 from app.store import bundles, publications, records
@@ -46,9 +47,5 @@ def result_table(
         publications.require_result(owner)
         if name not in (names := public_tables(connection, owner)):
             raise NotFoundError(f"{owner_id} has no table {name!r}. It has: {', '.join(names) or 'none'}.")
-    pieces = bundles.read_chunks(service.database, owner["bundle"], name)
-    if customer is None:
-        return pieces
-    if "customer" not in next(bundles.read_chunks(service.database, owner["bundle"], name)).columns:
-        raise InvalidInputError(f"The table {name!r} is not by customer. Leave out `customer`.")
-    return (piece.filter(pl.col("customer") == customer) for piece in pieces)
+    pieces = bundles.read_chunks(service.database, owner["bundle"], name, customer)
+    return chain([next(pieces)], pieces)

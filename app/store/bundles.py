@@ -13,7 +13,7 @@ import psycopg
 import sqlalchemy as sa
 
 from app.ahead import one_ahead
-from app.errors import ConflictError, NotFoundError
+from app.errors import ConflictError, InvalidInputError, NotFoundError
 from app.store import tables
 from app.store.database import Connection, Database, now
 from app.store.tables import bundles, chunks, policy_rows
@@ -106,8 +106,10 @@ def table_sizes(connection: Connection, bundle: int | None) -> dict[str, int]:
     return {name: int(rows) for name, rows in connection.execute(query.group_by(chunks.c.name))}
 
 
-def read_chunks(database: Database, bundle: int, name: str) -> Iterator[pl.DataFrame]:
-    """A table piece by piece, holding no connection in between."""
+def read_chunks(
+    database: Database, bundle: int, name: str, customer: str | None = None
+) -> Iterator[pl.DataFrame]:
+    """A table, or one customer's rows of it, piece by piece, holding no connection in between."""
     of_table = (chunks.c.bundle == bundle) & (chunks.c.name == name)
     with database.read() as connection:
         count = connection.execute(sa.select(sa.func.count()).where(of_table)).scalar_one()
@@ -118,7 +120,12 @@ def read_chunks(database: Database, bundle: int, name: str) -> Iterator[pl.DataF
             )
         if parquet is None:
             raise NotFoundError(f"The table {name!r} does not exist, or was deleted while it was being read.")
-        yield pl.read_parquet(parquet)
+        piece = pl.scan_parquet(parquet)
+        if customer is not None:
+            if "customer" not in piece.collect_schema():
+                raise InvalidInputError(f"The table {name!r} is not by customer. Leave out `customer`.")
+            piece = piece.filter(pl.col("customer") == customer)
+        yield piece.collect()
 
 
 def read_table(database: Database, bundle: int, name: str) -> pl.DataFrame:

@@ -93,6 +93,13 @@ def test_decisions_download_in_each_format(service, model, format_, read):
     assert decisions.rows() == [("007", 30, False), ("a/b", 10, False)]
 
 
+def test_a_table_downloads_for_one_customer(service, model):
+    reply = service.http.get(f"/models/{model}/tables/customers", params={"customer": "007"})
+
+    assert reply.text == "customer,mean\n007,60.0\n"
+    assert "It has: customers" in refusal(service.http.get(f"/models/{model}/tables/other"), 404)
+
+
 def test_a_control_group_is_stable_marked_and_left_alone(service):
     customers = [{"customer": f"c{number}", "mean": 10} for number in range(2000)]
     model = service.supply("toy", {"customers": customers})["id"]
