@@ -286,3 +286,19 @@ def test_a_second_lag_and_a_price_that_was_never_seen_are_refused(outlay, fitted
         outlay.solve(outlay.fit("portfolio", model["panel"], {"value_lags": [1, 2]})["id"], BASIC)
     with pytest.raises(JobFailedError, match="no effect of price"):
         outlay.solve(model["id"], {"discount": 0.9, "price": {"min": 1, "max": 2}})
+
+
+def test_a_fitted_price_is_chosen_and_those_who_left_get_nothing(outlay):
+    market = Market(customers=300, periods=20, price=-6, churn=(-4, 0, 0))
+    frame = simulated_panel(market, simulate(market))
+    model = outlay.fit("portfolio", outlay.upload(frame)["id"], {"churn": {}})
+    settings = {"discount": 0.8, "price": {"min": 10, "max": 40, "unit_cost": 5}, "effort": {"max": 0}}
+
+    scenario = outlay.solve(model["id"], settings | QUICK)
+
+    decisions = table(outlay, scenario)
+    gone = policy(outlay, scenario, decisions.filter(limit="departed")["customer"][0], state=50)
+    # Sales of 180 - 6 P at a cost of 5 make the most profit at 17.5.
+    assert scenario["result"]["price"] == pytest.approx(17.5, rel=0.05)
+    assert decisions.height == 300
+    assert (gone["effort"], gone["value"], gone["basis"]) == (0, 0, "departed")
