@@ -92,6 +92,18 @@ def test_a_range_beyond_the_reach_of_the_first_change_is_named(outlay):
         solve(outlay, small_case(price_min=60, max_price_change=5))
 
 
+def test_a_vast_price_limit_does_not_blur_the_plan(outlay):
+    modest, vast = (solve(outlay, small_case(30, price_max=limit))["result"] for limit in (1_000, 1e12))
+    assert vast["firms"][0]["revenue"] == pytest.approx(modest["firms"][0]["revenue"], rel=1e-6)
+    assert vast["firms"][0]["certified"]
+
+
+@pytest.mark.parametrize("change", [{"price_max": 1e6}, {"intercept": 100}, {"sensitivity": 1e12}], ids=str)
+def test_log_demand_beyond_any_plausible_size_is_refused(outlay, change):
+    with pytest.raises(JobFailedError, match="seat of firm1 beyond any plausible size"):
+        solve(outlay, small_case(**LOG | change) | {"equation": "log"})
+
+
 def test_the_fixed_point_reaches_the_equilibrium_and_fails_when_cut_short(outlay, shared):
     duopoly = reference(shared)["duopoly"]
     result = solve(outlay, duopoly["case"], method="fixed_point")["result"]

@@ -69,7 +69,7 @@ def _service_bound(problem: Problem, optimum: Optimum, row: int, cost: Floats, d
         totals = np.where(earning[:, None], revenue[:, None] * weights * exp_demand(factor / weights), alone)
         # Past prices share the rest of the weight by their effect, so each has one exponent, up to sign.
         rate = reach / (1 - weight)
-        shares = (earning * revenue / np.maximum(rate, 1e-300))[:, None] * lagged
+        shares = (earning * revenue)[:, None] * (lagged / np.maximum(rate, 1e-300)[:, None])
         for period, move in enumerate(moves[:-1]):
             later = shares[period + 1 :, period]
             totals[period] += np.abs(later) @ exp_demand(np.outer(np.sign(later) * rate[period + 1 :], move))

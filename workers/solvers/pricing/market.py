@@ -10,11 +10,14 @@ import numpy as np
 
 from workers.solvers.errors import SolverError
 from workers.solvers.numerics.arrays import Floats
-from workers.solvers.pricing.demand import Curve, trailing_mean
+from workers.solvers.pricing.demand import LARGEST_LOG, Curve, trailing_mean
 from workers.solvers.pricing.problem import Problem
 
 MOST_LINKED_PRICES = {False: 800, True: 400}
 """Services that share capacities, times periods, by whether the equation is in logs."""
+WIDEST_LOG_SWING = 30
+ORDINARY_MULTIPLE = 3
+"""A price limit within this many times the latest prices is left as it is."""
 
 
 @dataclass(frozen=True)
@@ -140,6 +143,29 @@ class Market:
             )
         return np.minimum(lower, upper), upper
 
+    def _sensible_range(self, row: int, base: Floats, response: Floats) -> tuple[Floats, Floats]:
+        """Solvers work to a share of the range, so one far wider than demand allows would blur the answer."""
+        offer, (lower, upper) = self.offers[row], self.reach(row)
+        if self.curves[row].logarithmic:
+            extreme = np.abs(base + response @ (lower + upper) / 2) + np.abs(response) @ (upper - lower) / 2
+            if (
+                extreme.max() > LARGEST_LOG
+                or np.abs(response.diagonal() * (upper - lower)).max() > WIDEST_LOG_SWING
+            ):
+                raise SolverError(
+                    f"Between prices of {offer.price_min:g} and {offer.price_max:g}, the log equation takes "
+                    f"demand for {offer.service} of {offer.firm} beyond any plausible size. Narrow the "
+                    "range, shorten the `horizon`, or check the model."
+                )
+        elif offer.max_change == np.inf:
+            ordinary = ORDINARY_MULTIPLE * max(offer.price_min, offer.past_prices.max())
+            for period in np.flatnonzero((upper > ordinary) & (response.diagonal() < 0)):
+                effects = response[period, :period]
+                most = base[period] + np.maximum(effects * lower[:period], effects * upper[:period]).sum()
+                # Any higher price would take demand below zero.
+                upper[period] = np.clip(-most / response[period, period], ordinary, upper[period])
+        return lower, upper
+
     def problem(self, group: Group, prices: Floats) -> Problem:
         """The group's choice while all other offers keep `prices`."""
         rows, first = group.rows, self.offers[group.offers[0]]
@@ -156,7 +182,7 @@ class Market:
             response.append(curve.response(len(first.past_prices), sellers))
             levels = curve.levels(self.gap(row, prices[row], self.mean_price(row, prices)))
             base.append(levels - response[-1] @ prices[row])
-        lower, upper = zip(*map(self.reach, rows), strict=True)
+        lower, upper = zip(*map(self._sensible_range, rows, base, response), strict=True)
         usage = [[row in resource.offers for row in rows] for resource in group.resources]
         return Problem(
             logarithmic=logarithmic,
