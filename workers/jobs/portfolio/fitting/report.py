@@ -67,6 +67,8 @@ def _summary(findings: Findings, curve: model.PortfolioResponseCurve | None, che
             f"average customer's next value by {amount(curve.lift[middle])} (95% interval "
             f"{amount(curve.low[middle])} to {amount(curve.high[middle])})."
         )
+    if findings.floor.binding is not None:
+        sentences.append("This allows for the floor on value, which `coefficients` do not.")
     if findings.history.has("mass") and not findings.usable("mass"):
         sentences.append("There is no usable effect of mass spend, so a plan holds it at its recent level.")
     for status, lead in (("fail", "Do not use this model: it fails on"), ("warn", "Read the warnings on")):
