@@ -9,9 +9,10 @@ parameters. It gives no discount, costs or limits: we use 0.95, quadratic costs,
 
 import subprocess
 import tempfile
+import time
+import timeit
 from dataclasses import replace
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 
@@ -48,11 +49,11 @@ def solve(person, grid, states, knots):
     return found.v, np.expm1(x[found.sigma])
 
 solve(people[0], grids[0], 51, 21)
-started = time.perf_counter()
+started, busy = time.perf_counter(), time.process_time()
 coarse = [solve(person, grid, 51, 21) for person, grid in zip(people, grids)]
-seconds = time.perf_counter() - started
+seconds, busy = time.perf_counter() - started, time.process_time() - busy
 fine = np.array([solve(people[row], grids[row], 301, 201) for row in range(checked)])[..., ::6]
-np.savez(sys.argv[1], seconds=seconds, coarse=coarse[:checked], fine=fine)
+np.savez(sys.argv[1], seconds=seconds, busy=busy, coarse=coarse[:checked], fine=fine)
 """
 
 
@@ -87,8 +88,7 @@ def against_quantecon(count: int = CUSTOMERS) -> list[Figure]:
         subprocess.run([python, "-c", PEER, path, str(CHECKED)], check=True)
         peer = dict(np.load(path))
     seconds = best_seconds(lambda: solve_customers(problem, ALONE), 5)
-    with mock.patch.dict("os.environ", OUTLAY_THREADS="1"):
-        on_one = best_seconds(lambda: solve_customers(problem, ALONE), 5)
+    busy = min(timeit.repeat(lambda: solve_customers(problem, ALONE), timer=time.process_time, number=1))
     ours = np.stack([solved.values, np.expm1(solved.responses)], axis=1)[:CHECKED]
     errors = [
         (np.abs(found[:, 0] / peer["fine"][:, 0] - 1).max(), np.abs(found[:, 1] - peer["fine"][:, 1]).max())
@@ -99,7 +99,9 @@ def against_quantecon(count: int = CUSTOMERS) -> list[Figure]:
         Figure("QuantEcon 0.11.4", f"{peer['seconds']:.2f} s"),
         Figure(f"Outlay, {thread_count()} threads", f"{seconds * 1000:.0f} ms"),
         Figure("Times faster", f"{ratio:.0f}", "at least 50, aiming for 100", ratio >= 50),
-        Figure("Times faster on one thread", f"{peer['seconds'] / on_one:.0f}"),
+        Figure(
+            "Times less processor time", f"{peer['busy'] / busy:.0f} ({busy / count * 1e6:.0f} µs a customer)"
+        ),
         Figure(
             "Error in value, Outlay and QuantEcon",
             " and ".join(f"{value:.4%}" for value, _ in errors),

@@ -439,19 +439,19 @@ def solve_block(
                 residual[node] = margin * states[node] + choice[BEST, node] - value[node]
                 error += abs(residual[node]) / count
             goal = tolerance * flow + 1e-14 * max(abs(value[0]), abs(value[-1]))
-            if search == NEARBY and (error <= goal or sweep == patience):
-                search = EVERYWHERE
-            elif error <= goal:
+            if error <= goal and search != NEARBY:
                 sweeps[row] = sweep + 1
                 break
-            if error <= goal:
-                continue
-            if rules.policy_iteration:
-                # Evaluate only as finely as the next improvement can use.
-                share = max(min(error / flow, 1e-3), 0.3 * goal / error)
-                _evaluate(frame, work, choice, residual, share, basis, value)
-            else:
+            # Newton's steps square the error, so this one is likely to be the last.
+            closing = error <= goal or (rules.policy_iteration and error * error <= 10 * goal * flow)
+            if search == NEARBY and (closing or sweep == patience):
+                search = EVERYWHERE
+            if not rules.policy_iteration:
                 _relax(choice, residual, value)
+            elif error > goal:
+                _evaluate(
+                    frame, work, choice, residual, 0.2 * goal / error if closing else 1e-3, basis, value
+                )
         for node in range(count):
             responses[row, node] = choice[RESPONSE, node]
         if len(costs):

@@ -25,7 +25,7 @@ class Curve(NamedTuple):
 
 
 def _shared(function: FunctionT) -> FunctionT:
-    return cast(FunctionT, register_jitable(error_model="numpy")(function))
+    return cast(FunctionT, register_jitable(error_model="numpy", forceinline=True)(function))
 
 
 @_shared

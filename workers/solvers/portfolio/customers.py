@@ -11,7 +11,7 @@ from workers.solvers.portfolio.bellman import decide_block, solve_block
 from workers.solvers.portfolio.curves import amount_for, response_to
 from workers.solvers.portfolio.problem import People, Problem, Rules
 
-TOLERANCE = 1e-7
+TOLERANCE = 1e-6
 """Of Bellman's equation, as a share of one period's margin."""
 _DEVIATIONS = 4.5
 _BLOCK_STATES = 2**14
