@@ -4,7 +4,16 @@ import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StringConstraints, ValidationError
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    GetCoreSchemaHandler,
+    StringConstraints,
+    ValidationError,
+)
+from pydantic_core import CoreSchema
 
 from app.errors import InvalidInputError
 
@@ -26,10 +35,26 @@ Name = Annotated[
 Seed = Annotated[int, Field(ge=0, lt=2**32, description="Seeds every random draw, so that runs repeat.")]
 
 
+def _stop_at_first_bad_item(schema: object) -> None:
+    """Listing the faults in each of a million items would take gigabytes."""
+    if isinstance(schema, dict):
+        if schema.get("type") in ("list", "dict", "tuple"):
+            schema["fail_fast"] = True
+        schema = [inner for key, inner in schema.items() if key not in ("default", "metadata")]
+    for inner in schema if isinstance(schema, list | tuple) else ():
+        _stop_at_first_bad_item(inner)
+
+
 class Schema(BaseModel):
     """Refuses unknown fields and numbers that are not finite. A field's docstring is its description."""
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
+        schema = handler(source)
+        _stop_at_first_bad_item(schema)
+        return schema
 
 
 SchemaT = TypeVar("SchemaT", bound=BaseModel)

@@ -3,6 +3,7 @@
 import asyncio
 
 import numpy as np
+import numpy.typing as npt
 from pydantic_core import from_json
 from starlette.requests import Request
 from starlette.types import Message, Receive, Scope
@@ -10,7 +11,9 @@ from starlette.types import Message, Receive, Scope
 from app.errors import InvalidInputError, TooLargeError
 from app.settings import Settings
 
-_NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{},'))
+MAX_FIELDS = 10_000
+
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{},:'))
 _FORM_BYTES = 2**16
 _CHECKED_INLINE_BYTES = 2**18
 
@@ -42,23 +45,24 @@ async def guarded(scope: Scope, headers: dict[bytes, bytes], receive: Receive, s
 
 
 def check_json(body: bytes, settings: Settings) -> None:
-    structure = body.replace(b"\\\\", b"").replace(b'\\"', b"").translate(None, _NOT_STRUCTURE)
-    marks = np.frombuffer(structure, np.uint8)
-    quotes = marks == ord('"')
-    marks = marks[~(np.logical_xor.accumulate(quotes) | quotes)]
+    """Judge a body's shape from its punctuation alone, before a parser builds anything."""
+    marks = _punctuation(body)
     opens = (marks == ord("[")) | (marks == ord("{"))
-    commas = marks == ord(",")
-    if np.count_nonzero(opens | commas) > settings.max_json_values:
+    if np.count_nonzero(opens | (marks == ord(","))) > settings.max_json_values:
         raise TooLargeError(
             f"A JSON body may hold {settings.max_json_values:,} values. Upload a panel instead."
         )
-    if (
-        np.cumsum(2 * opens[~commas].astype(np.int8) - 1, dtype=np.int32).max(initial=0)
-        > settings.max_json_depth
-    ):
+    closes = (marks == ord("]")) | (marks == ord("}"))
+    depth = np.cumsum(opens.astype(np.int8) - closes, dtype=np.int32)
+    if depth.max(initial=0) > settings.max_json_depth:
         raise InvalidInputError(
             f"A JSON body may be nested {settings.max_json_depth} deep, and this is deeper."
         )
+    # In order of depth, each object's brace is followed by its own colons and no others.
+    of_objects = (marks == ord("{")) | (marks == ord(":"))
+    braces = marks[of_objects][np.argsort(depth[of_objects].astype(np.int16), kind="stable")] == ord("{")
+    if np.diff(np.flatnonzero(np.r_[True, braces, True])).max() - 1 > MAX_FIELDS:
+        raise TooLargeError(f"A JSON object may have {MAX_FIELDS:,} fields.")
     try:
         # Stricter than the parser that follows, which lets NaN and half a surrogate pair through.
         from_json(body.removeprefix(b"\xef\xbb\xbf"), allow_inf_nan=False)
@@ -66,6 +70,15 @@ def check_json(body: bytes, settings: Settings) -> None:
         raise InvalidInputError(
             f"The body is not valid JSON in UTF-8 with finite numbers: {error}."
         ) from None
+
+
+def _punctuation(body: bytes) -> npt.NDArray[np.uint8]:
+    """The brackets, commas and colons that stand outside strings."""
+    structure = body.replace(b"\\\\", b"").replace(b'\\"', b"").translate(None, _NOT_STRUCTURE)
+    marks = np.frombuffer(structure, np.uint8)
+    quotes = marks == ord('"')
+    outside: npt.NDArray[np.bool_] = ~(np.logical_xor.accumulate(quotes) | quotes)
+    return marks[outside]
 
 
 def _capped(receive: Receive, declared: int, limit: int, what: str, remedy: str) -> Receive:

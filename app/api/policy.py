@@ -56,7 +56,7 @@ class CustomerState(Situation):
 class BatchRequest(Source):
     model_config = example({"customers": [{"customer": "1"}, {"customer": "2", "state": 120.0}]})
 
-    customers: list[CustomerState] = Field(fail_fast=True)
+    customers: list[CustomerState]
     """Up to 10,000, unless the service is set otherwise."""
 
 
@@ -121,11 +121,19 @@ async def read_policy(request: Request) -> Response:
     return _json(answer)
 
 
-@router.post("", response_model=BatchReply, dependencies=[Depends(refuse_unknown_query)])
+async def _refuse_large_batch(request: Request, service: ServiceDep) -> None:
+    """A dependency, so that it runs before every item has been validated."""
+    body = await request.json() if await request.body() else None
+    customers = body.get("customers") if isinstance(body, dict) else None
+    if isinstance(customers, list) and len(customers) > (limit := service.settings.max_batch):
+        raise TooLargeError(f"A batch may hold {limit:,} customers. Split it, or download the decisions.")
+
+
+@router.post(
+    "", response_model=BatchReply, dependencies=[Depends(refuse_unknown_query), Depends(_refuse_large_batch)]
+)
 async def read_policies(body: BatchRequest, service: ServiceDep) -> Response:
     """Many customers at once."""
-    if len(body.customers) > (limit := service.settings.max_batch):
-        raise TooLargeError(f"A batch may hold {limit:,} customers. Split it, or download the decisions.")
     queries = [PolicyQuery(asked.customer, asked.state, asked.segment) for asked in body.customers]
     answers = await service.policies.decide(body.market, queries, body.scenario)
     unknown = [query.customer for query, answer in zip(queries, answers, strict=True) if answer is None]

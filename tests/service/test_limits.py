@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from prometheus_client.parser import text_string_to_metric_families
 
-from app.api.bodies import check_json
-from app.errors import InvalidInputError
+from app.api.bodies import MAX_FIELDS, check_json
+from app.errors import InvalidInputError, TooLargeError
 from app.settings import Settings
 from tests.support.calls import PANEL, refusal, toy_model
 from tests.support.service import running_service
@@ -40,6 +40,14 @@ def test_a_large_body_is_refused_whether_or_not_it_says_so(idle, path, limit, ch
 def test_json_is_limited_in_depth_and_values(idle):
     assert "32 deep" in refusal(idle.http.post("/models", content="[" * 33 + "]" * 33), 422)
     assert "100 values" in refusal(idle.http.post("/models", json=[0] * 101), 413)
+
+
+def test_the_limit_on_fields_is_for_each_object():
+    full = dict.fromkeys(map(str, range(MAX_FIELDS)), "{:")
+
+    check_json(json.dumps([full, {**full, "0": full}]).encode(), Settings())
+    with pytest.raises(TooLargeError, match="10,000 fields"):
+        check_json(json.dumps([{**full, "5000": {"a": 1}, "more": 1}]).encode(), Settings())
 
 
 def test_a_batch_is_limited(idle):
