@@ -220,6 +220,27 @@ def test_the_published_examples_and_suggestions_solve(outlay, model):
         assert outlay.solve(each["id"], VIEWS.suggest_settings(result))["result"]["profit"] > 0
 
 
+def test_placeholder_costs_draw_a_warning_until_real_ones_are_given(outlay):
+    model = fit(outlay, SMALL)["id"]
+    settings = outlay.suggested_settings(model)
+
+    assumed = outlay.solve(model, settings)
+    assert statuses(assumed)["assumed_costs"] == "warn"
+    assert "The margin on alba is a placeholder" in message(assumed, "assumed_costs")
+    assert "on alba (a placeholder)" in assumed["result"]["summary"]
+    alba = assumed["result"]["brands"][0]
+    assert (alba["wholesale_price"], alba["unit_cost"]) == (0.75 * alba["price"], 0.5 * alba["price"])
+    assert (alba["cost_assumed"], alba["cost_recovered"]) == (True, False)
+
+    settings["brands"][0] |= {"wholesale_price": 1.8, "unit_cost": 0.8}
+    given = outlay.solve(model, settings)
+    assert "assumed_costs" not in statuses(given)
+    assert "margins of 1.00 on alba." in given["result"]["summary"]
+
+    with pytest.raises(JobFailedError, match="cannot be recovered"):
+        outlay.solve(model, {"manufacturer": "alba"})
+
+
 def test_the_views_show_the_results(outlay, model, campaign, game):
     fitted = ENGINE.model_result.model_validate(model["result"])
     for scenario in (campaign, game):

@@ -14,12 +14,11 @@ from app.dashboard.views.contract import (
 )
 from app.engines.contract import Json
 from app.engines.coupons.model import CouponsModelResult
-from app.engines.coupons.results import CouponsScenarioResult
+from app.engines.coupons.results import CouponsBrandUsed, CouponsScenarioResult
 
 _Z_95 = 1.96
 _PER_PERIOD = "currency per period"
 _SEGMENT = Axis("Segment")
-_PLACEHOLDERS = {"wholesale_price": 0.75, "unit_cost": 0.5}
 _COMPARISONS = {
     "rival_does_not_target": "Rivals do not target",
     "rival_targets": "Rivals target too",
@@ -217,14 +216,17 @@ def _history_chart(result: CouponsScenarioResult) -> BarChart:
 
 def _brands_table(result: CouponsScenarioResult) -> Table:
     rows = [
-        (
-            *(brand.name, brand.owner, brand.price, brand.wholesale_price, brand.unit_cost),
-            None if brand.unit_cost is None else "recovered" if brand.cost_recovered else "supplied",
-        )
+        (brand.name, brand.owner, brand.price, brand.wholesale_price, brand.unit_cost, _cost_source(brand))
         for brand in result.brands
     ]
     amounts = map(_money, ("Shelf price", "Wholesale price", "Unit cost"))
     return Table("Today's prices and costs", ["Brand", "Owner", *amounts, "Cost is"], rows)
+
+
+def _cost_source(brand: CouponsBrandUsed) -> str | None:
+    if brand.unit_cost is None:
+        return None
+    return "a placeholder" if brand.cost_assumed else "recovered" if brand.cost_recovered else "supplied"
 
 
 def _customer(facts: CustomerFacts) -> View:
@@ -253,17 +255,17 @@ def _customer(facts: CustomerFacts) -> View:
 
 
 def _suggest_settings(result: CouponsModelResult) -> Json:
-    """A campaign for the first brand at mean prices. Where its cost cannot be recovered, a placeholder."""
+    """A campaign for the first brand at mean prices. It names no cost, so that an assumed one draws a warning."""
     prices = [max((result.mean_prices or {}).get(name, 0), 0) or 1.0 for name in result.brands]
     brands: list[Json] = [
         {"name": name, "owner": name, "price": float(f"{price:.4g}")}
         for name, price in zip(result.brands, prices, strict=True)
     ]
-    first = brands[0]
+    settings: Json = {"goal": "campaign", "manufacturer": result.brands[0], "brands": brands}
     sound = [each.segments for each in result.candidates if each.prices_clearly_negative]
     if not (result.outside_option and len(result.segments) in sound):
-        first |= {field: float(f"{share * first['price']:.3g}") for field, share in _PLACEHOLDERS.items()}
-    return {"goal": "campaign", "manufacturer": first["owner"], "brands": brands}
+        settings["assume_costs"] = True
+    return settings
 
 
 VIEWS = Views(model=_model, scenario=_scenario, customer=_customer, suggest_settings=_suggest_settings)

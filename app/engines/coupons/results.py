@@ -23,6 +23,8 @@ class CouponsBrandUsed(Schema):
     """The manufacturer's marginal cost."""
     cost_recovered: bool
     """Whether the cost was inferred from prices."""
+    cost_assumed: bool = False
+    """Whether the cost is a placeholder."""
 
 
 class CouponsSize(Schema):

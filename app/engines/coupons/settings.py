@@ -11,6 +11,7 @@ from app.schema import Name, Schema, Seed, example
 
 MAX_CANDIDATES = 6
 MIN_PRICE, MAX_PRICE = 1e-9, 1e9
+PLACEHOLDER_WHOLESALE, PLACEHOLDER_COST = 0.75, 0.5
 
 TripCount = Annotated[int, Field(ge=0, le=100_000)]
 Level = Annotated[float, Field(ge=-1e12, le=1e12)]
@@ -57,6 +58,9 @@ class CouponsSettings(Schema):
     """Owners, prices and costs. A brand that is left out is its own manufacturer, at its mean price."""
     manufacturer: Name | None = None
     """The owner who sends coupons. A campaign needs it."""
+    assume_costs: bool = False
+    """Campaigns: where a brand has no `unit_cost`, do not recover it but use placeholders, with a warning:
+    a cost of 50% of the shelf price and, unless given, a wholesale price of 75%."""
     step: float | None = Field(None, ge=MIN_PRICE, le=MAX_PRICE)
     """Coupons are multiples of this. By default a round 1-2.5% of the price; in equilibrium, any amount."""
     cap: float | None = Field(None, ge=0, le=MAX_PRICE)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.engines.coupons.results import CouponsBlanket, CouponsHistoryValue, CouponsScenarioResult
-from app.engines.coupons.settings import MIN_PRICE
+from app.engines.coupons.settings import MIN_PRICE, PLACEHOLDER_COST, PLACEHOLDER_WHOLESALE
 from app.schema import Check
 from workers.jobs.contract import Outcome
 from workers.jobs.coupons.offers import (
@@ -61,7 +61,7 @@ def run_campaign(situation: Situation, progress: Progress) -> Outcome:
     result = CouponsScenarioResult(
         summary="",
         goal="campaign",
-        brands=situation.brands_used(firm.wholesale, firm.costs),
+        brands=situation.brands_used(firm.wholesale, firm.costs, settings.assume_costs),
         category_share=settings.category_share,
         step=step,
         cap=menu.coupon.max() if settings.cap is None else settings.cap,
@@ -103,12 +103,17 @@ def _firm(situation: Situation) -> _Firm:
     name, prices = str(situation.settings.manufacturer), situation.prices
     own = situation.owner == situation.owners.index(name)
     wholesale, costs, checks = situation.wholesale.copy(), situation.costs.copy(), []
-    if (recovered := own & np.isnan(costs)).any():
-        refusal = f"`unit_cost` is not given for {situation.named(recovered)}, and cannot be recovered"
+    unknown = own & np.isnan(costs)
+    if unknown.any() and situation.settings.assume_costs:
+        wholesale = np.where(unknown & np.isnan(wholesale), PLACEHOLDER_WHOLESALE * prices, wholesale)
+        costs = np.where(unknown, PLACEHOLDER_COST * prices, costs)
+        checks.append(_placeholder_check(situation, unknown))
+    elif unknown.any():
+        refusal = f"`unit_cost` is not given for {situation.named(unknown)}, and cannot be recovered"
         margins = recovered_margins(situation, refusal)
-        wholesale = np.where(recovered & np.isnan(wholesale), prices - margins.retail, wholesale)
-        costs = np.where(recovered, wholesale - margins.manufacturer, costs)
-        checks.append(recovery_check(situation, recovered, costs, margins))
+        wholesale = np.where(unknown & np.isnan(wholesale), prices - margins.retail, wholesale)
+        costs = np.where(unknown, wholesale - margins.manufacturer, costs)
+        checks.append(recovery_check(situation, unknown, costs, margins))
     doubts = []
     if (direct := own & np.isnan(wholesale)).any():
         wholesale = np.where(direct, prices, wholesale)
@@ -127,6 +132,18 @@ def _firm(situation: Situation) -> _Firm:
     if doubts:
         checks.append(Check(name="margins", status="warn", message=" ".join(doubts)))
     return _Firm(name, own, wholesale, costs, checks)
+
+
+def _placeholder_check(situation: Situation, assumed: Bools) -> Check:
+    message = (
+        f"The margin on {situation.named(assumed)} is a placeholder, not from your data: a unit cost of "
+        f"{PLACEHOLDER_COST:.0%} of the shelf price and, unless given, a wholesale price of "
+        f"{PLACEHOLDER_WHOLESALE:.0%}. The coupons and the gain depend on it. Before sending any, give "
+        "`unit_cost` and `wholesale_price` in `brands`."
+    )
+    if not situation.result.mean_prices:
+        message += " The model holds no prices, so check each brand's `price` too."
+    return Check(name="assumed_costs", status="warn", message=message)
 
 
 def _default_step(price: float, cap: float | None) -> float:
@@ -203,7 +220,7 @@ def _gain_check(result: CouponsScenarioResult) -> Iterator[Check]:
 
 def _summary(result: CouponsScenarioResult, firm: _Firm, gain: float, baseline: float) -> str:
     margins = ", ".join(
-        f"{money(margin)} on {brand.name}"
+        f"{money(margin)} on {brand.name}{' (a placeholder)' if brand.cost_assumed else ''}"
         for brand, margin, own in zip(result.brands, firm.margins, firm.own, strict=True)
         if own
     )

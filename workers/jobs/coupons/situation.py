@@ -67,7 +67,9 @@ class Situation:
         for normals in np.random.default_rng(self.settings.seed).standard_normal((draws, noise.shape[1])):
             yield self._tastes(coefficients + (noise @ normals).reshape(coefficients.shape))
 
-    def brands_used(self, wholesale: Floats, costs: Floats) -> list[CouponsBrandUsed]:
+    def brands_used(self, wholesale: Floats, costs: Floats, assumed: bool = False) -> list[CouponsBrandUsed]:
+        """`assumed`: the costs that the settings lack are placeholders, not recovered."""
+        filled = np.isnan(self.costs) & ~np.isnan(costs)
         amounts = [
             [None if np.isnan(value) else value for value in each]
             for each in (self._prices, wholesale, costs)
@@ -79,7 +81,8 @@ class Situation:
                 price=amounts[0][j],
                 wholesale_price=amounts[1][j],
                 unit_cost=amounts[2][j],
-                cost_recovered=bool(np.isnan(self.costs[j]) and not np.isnan(costs[j])),
+                cost_recovered=bool(filled[j]) and not assumed,
+                cost_assumed=bool(filled[j]) and assumed,
             )
             for j, name in enumerate(self.brands)
         ]
