@@ -6,6 +6,7 @@ import numpy as np
 
 from app.engines.brand.model import BrandElasticity, BrandHorizons
 from app.engines.brand.parameters import BrandParameters
+from workers.jobs.wording import listed
 from workers.solvers.brand.market import Market, response
 from workers.solvers.numerics.arrays import Floats
 
@@ -13,16 +14,6 @@ from workers.solvers.numerics.arrays import Floats
 WHOLESALE_SHARE = 0.74
 COST_SHARE = 0.3
 PASS_THROUGH = 0.82
-
-
-def amount(number: float) -> str:
-    """Money in a sentence."""
-    return f"{number:,.0f}" if abs(number) >= 100 else f"{number + 0.0:.3g}"
-
-
-def listed(items: Collection[str], most: int = 4) -> str:
-    shown = ", ".join(list(items)[:most])
-    return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
 
 
 def with_costs(parameters: BrandParameters, deciding: Collection[str]) -> tuple[BrandParameters, list[str]]:

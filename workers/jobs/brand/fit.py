@@ -18,11 +18,12 @@ from app.engines.brand.model import (
 from app.engines.brand.parameters import BrandParameters
 from app.panels.table import Panel
 from app.schema import invalid_fields
-from workers.jobs.brand.economics import elasticities, listed, with_costs
+from workers.jobs.brand.economics import elasticities, with_costs
 from workers.jobs.brand.fit_checks import fit_checks, parameter_checks
 from workers.jobs.brand.history import LEVERS, History
 from workers.jobs.brand.panel import Stores, lay_out
 from workers.jobs.contract import JobContext, Outcome
+from workers.jobs.wording import listed
 from workers.solvers.brand.estimate import Estimate, estimate
 from workers.solvers.brand.sales import Specification
 from workers.solvers.errors import SolverError

@@ -1,19 +1,17 @@
 """Verdicts on a brand model."""
 
-from typing import Literal
-
 import numpy as np
 from scipy.special import ndtr
 
 from app.engines.brand.model import BrandEstimate, BrandOptions
 from app.engines.brand.parameters import BrandParameters
 from app.schema import Check
-from workers.jobs.brand.economics import listed
 from workers.jobs.brand.panel import Stores
+from workers.jobs.checks import Verdict, as_checks
+from workers.jobs.wording import listed
 from workers.solvers.brand.estimate import Estimate
 from workers.solvers.brand.search import CARRYOVER_LIMITS
 
-Verdict = tuple[Literal["pass", "warn", "fail"], str]
 Coefficients = dict[str, BrandEstimate]
 
 LITTLE_CARRYOVER = 0.15
@@ -25,10 +23,6 @@ FEW_PERIODS = 12
 COLLINEAR_RATIO = 2.5
 ROUGH_QUADRATURE = 0.01
 MANY_PRICE_LOVERS = 0.1
-
-
-def as_checks(verdicts: dict[str, Verdict | None]) -> list[Check]:
-    return [Check(name=name, status=found[0], message=found[1]) for name, found in verdicts.items() if found]
 
 
 def parameter_checks(parameters: BrandParameters) -> list[Check]:

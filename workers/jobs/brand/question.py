@@ -16,9 +16,10 @@ from app.engines.brand.settings import (
     tracked_brands,
 )
 from app.errors import InvalidInputError
-from workers.jobs.brand.economics import amount, market_of, per_brand, todays_actions, with_costs
+from workers.jobs.brand.economics import market_of, per_brand, todays_actions, with_costs
 from workers.jobs.brand.history import LEVERS, History
 from workers.jobs.contract import Model
+from workers.jobs.wording import rough_amount
 from workers.solvers.brand.certify import Numerics
 from workers.solvers.brand.game import Game, action_bounds, make_game, pool_rivals
 from workers.solvers.brand.market import Market
@@ -172,7 +173,7 @@ def _require_playable(question: Question) -> None:
         if question.limits[j, 1, 0] > (whole := market.pass_through * market.margin[j]):
             raise InvalidInputError(
                 f"The least promotion of {question.names[j]!r} would cost more than its margin. "
-                f"Lower `min_promotion`, or today's `promotion`, to at most {amount(whole)}."
+                f"Lower `min_promotion`, or today's `promotion`, to at most {rough_amount(whole)}."
             )
 
 

@@ -5,10 +5,11 @@ import numpy as np
 from app.engines.brand.scenario import BrandScenarioResult
 from app.engines.brand.settings import BrandSettings
 from workers.jobs.brand import comparisons, layouts
-from workers.jobs.brand.economics import amount, elasticities
+from workers.jobs.brand.economics import elasticities
 from workers.jobs.brand.question import Question, pose
 from workers.jobs.brand.solve_checks import scenario_checks
 from workers.jobs.contract import JobContext, Model, Outcome
+from workers.jobs.wording import rough_amount
 from workers.solvers.brand.certify import FINER, Solution, solve_game
 from workers.solvers.brand.futures import Paths, follow
 from workers.solvers.numerics.threads import Progress, within
@@ -70,10 +71,13 @@ def _summary(question: Question, result: BrandScenarioResult) -> str:
     first, sentences = result.states[0], []
     for j in question.players:
         brand = question.parameters.brands[j]
-        now = [f" (today {amount(x)})" if x is not None else "" for x in (brand.advertising, brand.promotion)]
+        now = [
+            f" (today {rough_amount(x)})" if x is not None else ""
+            for x in (brand.advertising, brand.promotion)
+        ]
         sentences.append(
-            f"{brand.name} should spend {amount(first.advertising[j])} on advertising{now[0]} and take "
-            f"{amount(first.promotion[j])} per unit off its price{now[1]}."
+            f"{brand.name} should spend {rough_amount(first.advertising[j])} on advertising{now[0]} and take "
+            f"{rough_amount(first.promotion[j])} per unit off its price{now[1]}."
         )
     place = "the average store" if result.budget_scope == "store" else "the whole market"
     rivals = "" if len(question.players) == len(question.names) else ", with other brands at today's spend"

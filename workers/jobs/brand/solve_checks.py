@@ -4,11 +4,11 @@ import numpy as np
 
 from app.engines.brand.scenario import BrandCertificate, BrandScenarioResult
 from app.schema import Check
-from workers.jobs.brand.economics import amount, listed
-from workers.jobs.brand.fit_checks import Verdict, as_checks
 from workers.jobs.brand.history import LEVERS
 from workers.jobs.brand.question import Question
+from workers.jobs.checks import Verdict, as_checks
 from workers.jobs.contract import Model
+from workers.jobs.wording import listed, rough_amount
 
 DEVIATION_WARN, DEVIATION_FAIL = 1e-5, 1e-3
 GRID_WARN, GRID_FAIL = 0.01, 0.1
@@ -48,7 +48,9 @@ def _convergence(found: BrandCertificate) -> Verdict:
 
 def _deviation(found: BrandCertificate) -> Verdict:
     share = found.deviation_gain_share
-    size = f"{amount(found.deviation_gain)} at the states reported, and {share:.1e} of its value anywhere"
+    size = (
+        f"{rough_amount(found.deviation_gain)} at the states reported, and {share:.1e} of its value anywhere"
+    )
     if share <= DEVIATION_WARN:
         return "pass", f"By deviating alone, a brand gains at most {size}."
     return "warn" if share <= DEVIATION_FAIL else "fail", (
@@ -131,7 +133,7 @@ def _extrapolation(question: Question, result: BrandScenarioResult) -> Verdict |
         planned = np.max([getattr(state, lever) for state in result.states], axis=0)
         highest = question.history.highest[lever]
         beyond += [
-            f"the {lever} of {question.names[j]} ({amount(planned[j])} against {amount(highest[j])})"
+            f"the {lever} of {question.names[j]} ({rough_amount(planned[j])} against {rough_amount(highest[j])})"
             for j in question.players
             if planned[j] > highest[j] * (1 + 1e-9)
         ]

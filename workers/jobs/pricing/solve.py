@@ -18,7 +18,8 @@ from app.panels.calendar import Calendar
 from workers.jobs.contract import JobContext, Model, Outcome
 from workers.jobs.pricing import solve_checks, stored
 from workers.jobs.pricing.markets import Brief, brief
-from workers.jobs.pricing.wording import amount, listed
+from workers.jobs.pricing.wording import listed
+from workers.jobs.wording import amount
 from workers.solvers.numerics.arrays import Floats
 from workers.solvers.numerics.threads import within
 from workers.solvers.pricing.demand import Curve

@@ -9,7 +9,8 @@ from app.schema import Check
 from workers.jobs.contract import Model
 from workers.jobs.pricing.fit_checks import stability_check
 from workers.jobs.pricing.markets import Brief
-from workers.jobs.pricing.wording import amount, check, listed, named, sign_check
+from workers.jobs.pricing.wording import check, listed, named, sign_check
+from workers.jobs.wording import amount
 
 AT_LIMIT = 1e-4
 """A price within this share of its range from a limit sits on it."""

@@ -1,9 +1,11 @@
 """Phrases that the pricing checks and summaries share."""
 
 from collections.abc import Sequence
-from typing import Literal, Protocol
+from typing import Protocol
 
 from app.schema import Check
+from workers.jobs import wording
+from workers.jobs.checks import Status
 
 NAMED = 3
 
@@ -16,19 +18,14 @@ class Named(Protocol):
 
 
 def listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - NAMED:,} more" if len(names) > NAMED else ""
-    return ", ".join(names[:NAMED]) + more
+    return wording.listed(names, NAMED)
 
 
 def named(series: Sequence[Named]) -> str:
     return listed([f"{one.service} of {one.firm}" for one in series])
 
 
-def amount(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 1_000 else f"{value:.4g}"
-
-
-def check(name: str, status: Literal["pass", "warn", "fail"], message: str) -> Check:
+def check(name: str, status: Status, message: str) -> Check:
     return Check(name=name, status=status, message=message[0].upper() + message[1:])
 
 
