@@ -10,11 +10,10 @@ from app.schema import Check
 from workers.jobs.contract import Outcome
 from workers.jobs.coupons.situation import Situation
 from workers.jobs.coupons.stored import membership_table
+from workers.jobs.policies import policy_batches
 from workers.solvers.numerics.arrays import Floats, Ints
-from workers.solvers.numerics.threads import blocks
 
 _BARS = 12
-_RECORDS_AT_ONCE = 50_000
 
 
 def scenario_outcome(
@@ -26,13 +25,13 @@ def scenario_outcome(
 ) -> Outcome:
     """`coupons` is (households, brands)."""
     audience, served = situation.audience, np.flatnonzero(coupons.any(axis=0))
-    records = np.column_stack([audience.known.membership, coupons[:, served]])
+    records = np.column_stack([audience.known.membership, coupons[:, served]]).astype("<f8", copy=False)
     return Outcome(
         result,
         [*checks, *situation.assumption_checks()],
         tables={"decisions": decisions, "membership": membership_table(audience.customers, audience.known)},
         serving={"segments": len(situation.result.segments), "brands": [situation.brands[j] for j in served]},
-        policies=_policies(audience.customers, records),
+        policies=policy_batches(audience.customers, lambda block: [row.tobytes() for row in records[block]]),
     )
 
 
@@ -85,9 +84,3 @@ def price_range_check(situation: Situation, paid: Floats) -> Iterator[Check]:
 
 def money(amount: float) -> str:
     return f"{amount:,.2f}" if abs(amount) >= 0.1 or amount == 0 else f"{amount:.2g}"
-
-
-def _policies(customers: pl.Series, records: Floats) -> Iterator[pl.DataFrame]:
-    for block in blocks(len(records), _RECORDS_AT_ONCE):
-        packed = [row.tobytes() for row in records[block].astype("<f8")]
-        yield pl.DataFrame({"customer": customers[block], "record": pl.Series(packed, dtype=pl.Binary)})

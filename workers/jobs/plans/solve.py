@@ -17,12 +17,12 @@ from workers.jobs.plans import scenario_checks
 from workers.jobs.plans.assessment import Assessment, assess
 from workers.jobs.plans.firm import firm_view
 from workers.jobs.plans.stored import frame_of
+from workers.jobs.policies import policy_batches
 from workers.solvers.numerics.arrays import Floats
-from workers.solvers.numerics.threads import Progress, blocks, within
+from workers.solvers.numerics.threads import Progress, within
 from workers.solvers.plans.forward import FEE
 from workers.solvers.plans.simulate import simulate
 
-_RECORDS_AT_ONCE = 20_000
 _CHART_PATHS = 400
 
 
@@ -146,12 +146,13 @@ def _plan_summary(found: Assessment, at: int) -> PlansSummary:
 
 
 def _policies(found: Assessment, own: dict[str, Floats], ranked: dict[str, Floats]) -> Iterator[pl.DataFrame]:
-    for block in blocks(len(found.habits), _RECORDS_AT_ONCE):
+    def encode(block: slice) -> list[bytes]:
         options = np.stack([found.order[block], *(ranked[name][block] for name in OPTION_FIELDS)], axis=2)
         numbers = np.column_stack(
             [*(own[name][block] for name in CUSTOMER_FIELDS), options.reshape(len(options), -1)]
         )
         numbers = np.where(np.isfinite(numbers), numbers, np.nan).astype("<f8")
         current = found.menus.own_names[block].fill_null("")
-        records = [row.tobytes() + name.encode() for row, name in zip(numbers, current, strict=True)]
-        yield pl.DataFrame({"customer": found.names[block], "record": pl.Series(records, dtype=pl.Binary)})
+        return [row.tobytes() + name.encode() for row, name in zip(numbers, current, strict=True)]
+
+    return policy_batches(found.names, encode)
