@@ -15,6 +15,7 @@ from app.dashboard.views.contract import (
     View,
     Views,
 )
+from app.dashboard.views.rounding import significant
 from app.engines.brand.model import BrandElasticity, BrandModelResult
 from app.engines.brand.scenario import BrandScenarioResult
 from app.engines.brand.settings import FORWARD_LOOKING, MAX_PLAYERS, per_period
@@ -105,7 +106,7 @@ def suggest_settings(result: BrandModelResult) -> Json:
 
 def _rounded(owner: object, *fields: str) -> Json:
     known = (field for field in fields if getattr(owner, field) is not None)
-    return {field: float(f"{getattr(owner, field):.6g}") for field in known}
+    return {field: significant(getattr(owner, field), 6) for field in known}
 
 
 def _elasticities(elasticities: Sequence[BrandElasticity], assumptions: Sequence[str]) -> Table:

@@ -12,6 +12,7 @@ from app.dashboard.views.contract import (
     View,
     Views,
 )
+from app.dashboard.views.rounding import significant
 from app.engines.contract import Json
 from app.engines.coupons.model import CouponsModelResult
 from app.engines.coupons.results import CouponsBrandUsed, CouponsScenarioResult
@@ -258,7 +259,7 @@ def _suggest_settings(result: CouponsModelResult) -> Json:
     """A campaign for the first brand at mean prices. It names no cost, so that an assumed one draws a warning."""
     prices = [max((result.mean_prices or {}).get(name, 0), 0) or 1.0 for name in result.brands]
     brands: list[Json] = [
-        {"name": name, "owner": name, "price": float(f"{price:.4g}")}
+        {"name": name, "owner": name, "price": significant(price)}
         for name, price in zip(result.brands, prices, strict=True)
     ]
     settings: Json = {"goal": "campaign", "manufacturer": result.brands[0], "brands": brands}

@@ -14,6 +14,7 @@ from app.dashboard.views.contract import (
     View,
     Views,
 )
+from app.dashboard.views.rounding import significant
 from app.engines.contract import Json
 from app.engines.pricing.common import FORECASTERS
 from app.engines.pricing.model import PricingBacktest, PricingBand, PricingModelResult, PricingSeries
@@ -183,10 +184,6 @@ def _scenario(result: PricingScenarioResult) -> View:
     return View(_headline(lead), [breaches, opening, *_paths(result), firms])
 
 
-def _rounded(price: float) -> float:
-    return float(f"{price:.4g}")
-
-
 def _suggest(result: PricingModelResult) -> Json:
     supplied = result.backtest is None
     if not supplied and result.series_count > len(result.series):
@@ -196,7 +193,7 @@ def _suggest(result: PricingModelResult) -> Json:
         if supplied or result.equation == "additive" or one.log_model:
             low, high = one.price_min, one.price_max
             if supplied:
-                low, high = _rounded(low * (1 - SUGGESTED_ROOM)), _rounded(high * (1 + SUGGESTED_ROOM))
+                low, high = significant(low * (1 - SUGGESTED_ROOM)), significant(high * (1 + SUGGESTED_ROOM))
             firms[one.firm].append({"name": one.service, "price_min": low, "price_max": high})
     known = [len(one.forecast.mean) for one in result.series if supplied]
     return {

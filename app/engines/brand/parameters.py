@@ -1,12 +1,11 @@
 """A brand model's parameters, which a fit gives and a user may supply."""
 
-from collections import Counter
-from collections.abc import Iterable
 from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from app.engines.distinct import refusing_repeats
 from app.schema import Name, Schema, example
 
 MAX_BRANDS = 50
@@ -26,9 +25,7 @@ PeriodsPerYear = Annotated[float, Field(ge=0.1, le=366)]
 Carryover = Annotated[float, Field(ge=0, le=MAX_CARRYOVER)]
 
 
-def require_distinct(names: Iterable[str], field: str) -> None:
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise ValueError(f"`{field}` names {repeated[0]!r} more than once")
+require_distinct = refusing_repeats("`{what}` names {name!r} more than once")
 
 
 class BrandProfile(Schema):

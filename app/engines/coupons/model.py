@@ -1,12 +1,11 @@
 """What a `coupons` model is asked, and what it answers."""
 
-from collections import Counter
-from collections.abc import Iterable
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from app.engines.contract import Result
+from app.engines.distinct import refusing_repeats
 from app.errors import InvalidInputError
 from app.panels.table import Layout
 from app.schema import Name, Schema, Seed, example
@@ -23,9 +22,7 @@ Utility = Annotated[float, Field(ge=-1e6, le=1e6)]
 Probability = Annotated[float, Field(ge=0, le=1)]
 
 
-def require_distinct(names: Iterable[str], field: str) -> None:
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise ValueError(f"{repeated[0]!r} appears more than once in {field}. List it once.")
+require_distinct = refusing_repeats("{name!r} appears more than once in {what}. List it once.")
 
 
 class CouponsOptions(Schema):

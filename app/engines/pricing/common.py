@@ -1,11 +1,10 @@
 """Types and limits that the pricing bodies share."""
 
-from collections import Counter
-from collections.abc import Iterable
 from typing import Annotated, Literal
 
 from pydantic import Field
 
+from app.engines.distinct import refusing_repeats
 from app.engines.pricing.panel import LARGEST_AMOUNT
 from app.schema import Schema
 
@@ -39,6 +38,4 @@ class PricingRange(Schema):
     """The 95th percentile."""
 
 
-def require_distinct(what: str, names: Iterable[str]) -> None:
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise ValueError(f"The {what} {repeated[0]!r} is listed twice. List each once.")
+require_distinct = refusing_repeats("The {what} {name!r} is listed twice. List each once.")

@@ -102,9 +102,9 @@ class PricingParameters(Schema):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        require_distinct("firm", (firm.name for firm in self.firms))
+        require_distinct((firm.name for firm in self.firms), "firm")
         for firm in self.firms:
-            require_distinct("service", (service.name for service in firm.services))
+            require_distinct((service.name for service in firm.services), "service")
             for service in firm.services:
                 if fault := self._fault(service):
                     raise ValueError(f"{firm.name}, {service.name}: {fault}.")

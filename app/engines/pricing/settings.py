@@ -71,10 +71,10 @@ class PricingFirmSettings(Schema):
 
     @model_validator(mode="after")
     def _distinct(self) -> Self:
-        require_distinct("service", (service.name for service in self.services or ()))
-        require_distinct("resource", (resource.name for resource in self.resources))
+        require_distinct((service.name for service in self.services or ()), "service")
+        require_distinct((resource.name for resource in self.resources), "resource")
         for resource in self.resources:
-            require_distinct("service", resource.services)
+            require_distinct(resource.services, "service")
             if self.services and (unknown := set(resource.services) - {one.name for one in self.services}):
                 raise ValueError(
                     f"Resource {resource.name!r} lists {min(unknown)!r}, which is not in `services`."
@@ -123,7 +123,7 @@ class PricingSettings(Schema):
 
     @model_validator(mode="after")
     def _distinct(self) -> Self:
-        require_distinct("firm", (firm.name for firm in self.firms or ()))
+        require_distinct((firm.name for firm in self.firms or ()), "firm")
         return self
 
 
