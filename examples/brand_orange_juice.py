@@ -8,32 +8,16 @@ School of Business. Rows are stores, four-week periods and three brands. Market 
 feature advertising are assumed, so the budgets only illustrate the method.
 """
 
-import argparse
-import os
-from pathlib import Path
-
-from app.client import Client, Model, Scenario
+from common import file_and_client, report
 
 OPTIONS = {"instruments": ["wholesale_price"], "advertising_unit": 25}
 PLAYERS = ["Minute Maid", "Tropicana"]  # The retailer's own label keeps today's spend.
 
 
-def report(title: str, work: Model | Scenario) -> None:
-    print(f"\n{title}\n  {work['result']['summary']}")
-    for check in work["checks"]:
-        if check["status"] != "pass":
-            print(f"  {check['status']}: {check['message']}")
-
-
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("file", type=Path)
-    parser.add_argument("--url", default="http://127.0.0.1:8000")
-    asked = parser.parse_args()
-    with Client(asked.url, os.environ.get("OUTLAY_KEY")) as outlay:
-        panel = outlay.upload(asked.file, kind="stores", name="orange juice")
+    file, outlay = file_and_client(__doc__)
+    with outlay:
+        panel = outlay.upload(file, kind="stores", name="orange juice")
         model = outlay.fit("brand", panel["id"], OPTIONS)
         report("Demand and equity", model)
         scenario = outlay.solve(model["id"], {"players": PLAYERS})

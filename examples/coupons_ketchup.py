@@ -7,11 +7,9 @@ Chintagunta (1994), reshaped to the columns customer, trip, brand, chosen, price
 It has no costs and no trips without a purchase, so costs are recovered under an assumed category share.
 """
 
-import argparse
-import os
-from pathlib import Path
+from common import file_and_client, report
 
-from app.client import Client, JobFailedError, Json
+from app.client import JobFailedError
 
 OWNERS = {"heinz28": "Heinz", "heinz32": "Heinz", "heinz41": "Heinz", "hunts32": "Hunt's"}
 MARKET = {"brands": [{"name": name, "owner": owner} for name, owner in OWNERS.items()], "category_share": 0.3}
@@ -19,22 +17,10 @@ CAMPAIGN = {**MARKET, "goal": "campaign", "manufacturer": "Heinz", "step": 0.05,
 GAME = {**MARKET, "goal": "equilibrium", "history_lengths": [0, 1, 3]}
 
 
-def report(title: str, solved: Json) -> None:
-    print(f"\n{title}\n  {solved['result']['summary']}")
-    for check in solved["checks"]:
-        if check["status"] != "pass":
-            print(f"  {check['status']}: {check['message']}")
-
-
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("file", type=Path)
-    parser.add_argument("--url", default="http://127.0.0.1:8000")
-    asked = parser.parse_args()
-    with Client(asked.url, os.environ.get("OUTLAY_KEY")) as outlay:
-        panel = outlay.upload(asked.file, kind="purchases", name="ketchup")
+    file, outlay = file_and_client(__doc__)
+    with outlay:
+        panel = outlay.upload(file, kind="purchases", name="ketchup")
         options = {"covariates": ["display", "feature"]}
         model = outlay.fit("coupons", panel["id"], {**options, "segments": 3})
         report("Three segments", model)

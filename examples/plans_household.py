@@ -7,12 +7,9 @@ Environment and Energy; CC BY 3.0 AU). The plans are invented and nobody faced t
 to the overage price is zero: the checks should say that none is shown, and that past cycles do as well.
 """
 
-import argparse
 import json
-import os
-from pathlib import Path
 
-from app.client import Client
+from common import file_and_client, show_doubts
 
 MENU = [
     {"name": "S", "fee": 40, "quota": 150, "overage_price": 0.40},
@@ -24,19 +21,14 @@ MENU = [
 
 def report(made: dict) -> None:
     print(made["result"]["summary"])
-    for check in made["checks"]:
-        if check["status"] != "pass":
-            print(f"  {check['status']}: {check['message']}")
+    show_doubts(made)
     print()
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("file", type=Path)
-    parser.add_argument("--url", default="http://127.0.0.1:8000")
-    asked = parser.parse_args()
-    with Client(asked.url, os.environ.get("OUTLAY_KEY")) as outlay:
-        panel = outlay.upload(asked.file, kind="usage", name="households")
+    file, outlay = file_and_client(__doc__)
+    with outlay:
+        panel = outlay.upload(file, kind="usage", name="households")
         model = outlay.fit("plans", panel["id"], name="households")
         report(model)
         scenario = outlay.solve(model["id"], {"plans": MENU, "unit_cost": 0.15}, name="four plans")

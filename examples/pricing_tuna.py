@@ -7,10 +7,9 @@ R package bayesm (Peter Rossi), an extract of the Dominick's Finer Foods databas
 Marketing, University of Chicago Booth School of Business. It has no costs, so one is assumed.
 """
 
-import argparse
-import os
+from common import file_and_client
 
-from app.client import Client, Json
+from app.client import Json
 
 WEEKS = 13
 COST_SHARE = 0.7
@@ -23,12 +22,9 @@ def show_checks(record: Json) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("file")
-    parser.add_argument("--url", default="http://127.0.0.1:8000")
-    asked = parser.parse_args()
-    with Client(asked.url, os.environ.get("OUTLAY_KEY")) as outlay:
-        panel = outlay.upload(asked.file, kind="prices", name="tuna")
+    file, outlay = file_and_client(__doc__)
+    with outlay:
+        panel = outlay.upload(file, kind="prices", name="tuna")
         model = outlay.fit("pricing", panel["id"], {"reference_window": 4})
         backtest = model["result"]["backtest"]
         print("Backtest: error as a share of demand, one week ahead and over the whole last year")
