@@ -1,7 +1,6 @@
 """What the brand tests share: jobs run without a server, and the reference and public data."""
 
 import importlib.util
-import json
 from pathlib import Path
 
 import polars as pl
@@ -48,19 +47,6 @@ def supply(parameters):
 
 def solve(model, **settings):
     return JOBS.solve(as_model(model), BrandSettings(**settings), Quiet())
-
-
-def checks(owner):
-    found = owner["checks"] if isinstance(owner, dict) else [check.model_dump() for check in owner.checks]
-    return {check["name"]: check for check in found}
-
-
-def statuses(owner):
-    return {name: check["status"] for name, check in checks(owner).items()}
-
-
-def reference(shared):
-    return json.loads((shared / "reference" / "brand" / "expected.json").read_text())
 
 
 def nevo_file():

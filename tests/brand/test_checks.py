@@ -9,7 +9,8 @@ import polars as pl
 import pytest
 
 from app.panels.calendar import Calendar
-from tests.brand.cases import checks, fit, solve, statuses
+from tests.brand.cases import fit, solve
+from tests.support.engines import checks, statuses
 from workers.solvers.brand.simulate import example_market, simulate
 from workers.solvers.errors import SolverError
 

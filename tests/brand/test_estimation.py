@@ -9,7 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from tests.brand.cases import fit, statuses
+from tests.brand.cases import fit
+from tests.support.engines import statuses
 from workers.solvers.brand.design import Design
 from workers.solvers.brand.filter_kernel import smooth, whiten
 from workers.solvers.brand.gmm import Moments

@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.interpolate import CubicSpline
 
-from tests.brand.cases import PAPER, checks, solve, statuses, supply
+from tests.brand.cases import PAPER, solve, supply
+from tests.support.engines import checks, statuses
 from workers.solvers.brand.certify import deviation_gains
 from workers.solvers.brand.equilibrium import solve_equilibrium
 from workers.solvers.brand.futures import Draws, gain_deviations

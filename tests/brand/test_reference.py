@@ -8,7 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from app.client import JobFailedError
-from tests.brand.cases import NEVO_INSTRUMENTS, NEVO_OPTIONS, nevo_file, reference, statuses
+from tests.brand.cases import NEVO_INSTRUMENTS, NEVO_OPTIONS, nevo_file
+from tests.support.engines import reference_answers, statuses
 
 MEAN_EQUITY = [0.417, 0.536]
 ACTUAL = [{"advertising": 125_240, "promotion": 0.00348}, {"advertising": 191_810, "promotion": 0.00399}]
@@ -16,7 +17,7 @@ ACTUAL = [{"advertising": 125_240, "promotion": 0.00348}, {"advertising": 191_81
 
 @pytest.fixture(scope="module")
 def expected(shared):
-    return reference(shared)
+    return reference_answers(shared, "brand")
 
 
 @pytest.fixture(scope="module")

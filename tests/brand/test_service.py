@@ -1,15 +1,13 @@
 """From a file to budgets over HTTP, as a user would."""
 
 import io
-import subprocess
-import sys
 
 import polars as pl
 import pytest
 
 from app.client import JobFailedError, ServiceError
-from tests.brand.cases import PAPER, checks, statuses
-from tests.support.needs import ROOT
+from tests.brand.cases import PAPER
+from tests.support.engines import checks, run_example, statuses
 from workers.jobs.brand import JOBS
 from workers.solvers.brand.simulate import example_market, simulate
 
@@ -189,9 +187,7 @@ def test_orange_juice_matches_an_independent_fit(outlay, orange_juice):
 
 
 def test_the_example_reaches_budgets_and_warns_of_no_lasting_equity(outlay, orange_juice):
-    command = [sys.executable, ROOT / "examples" / "brand_orange_juice.py", orange_juice, "--url", outlay.url]
-
-    printed = subprocess.run(command, capture_output=True, text=True, check=True, cwd=ROOT).stdout
+    printed = run_example("brand_orange_juice", orange_juice, outlay.url)
 
     assert "warn: This panel shows no lasting equity" in printed
     assert "fail:" not in printed

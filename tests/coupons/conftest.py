@@ -1,11 +1,11 @@
-import json
-
 import pytest
+
+from tests.support.engines import reference_answers
 
 
 @pytest.fixture(scope="session")
 def reference(shared):
-    return json.loads((shared / "reference" / "coupons" / "expected.json").read_text())
+    return reference_answers(shared, "coupons")
 
 
 @pytest.fixture(scope="session")

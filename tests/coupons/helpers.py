@@ -5,14 +5,6 @@ import polars as pl
 from workers.jobs.coupons.histories import read_histories
 
 
-def statuses(solved):
-    return {check["name"]: check["status"] for check in solved["checks"]}
-
-
-def message(solved, name):
-    return next(check["message"] for check in solved["checks"] if check["name"] == name)
-
-
 def table(content):
     return pl.read_csv(io.BytesIO(content), schema_overrides={"customer": pl.String})
 

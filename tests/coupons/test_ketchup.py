@@ -1,15 +1,12 @@
 """The public ketchup panel, through HTTP."""
 
 import json
-import subprocess
-import sys
 from functools import cache
 
 import pytest
 
 from app.client import JobFailedError
-from tests.coupons.helpers import message, statuses
-from tests.support.needs import ROOT
+from tests.support.engines import message, run_example, statuses
 
 OWNERS = [{"name": name, "owner": name[:5]} for name in ("heinz41", "heinz32", "heinz28", "hunts32")]
 GAME = {"goal": "equilibrium", "brands": OWNERS, "candidates": ["heinz"]}
@@ -109,8 +106,7 @@ def test_four_segments_refuse_the_game(outlay, fitted):
 
 
 def test_the_example(outlay, ketchup_file):
-    command = [sys.executable, "examples/coupons_ketchup.py", ketchup_file, "--url", outlay.url]
-    output = subprocess.run(command, cwd=ROOT, check=True, capture_output=True, text=True).stdout
+    output = run_example("coupons_ketchup", ketchup_file, outlay.url)
     assert "off heinz" in output
     assert "Knowing all trip(s), Heinz alone gains 2.59%" in output
     assert "refused: the price coefficient is not clearly negative in segment 4" in output

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from app.client import JobFailedError, ServiceError
-from tests.coupons.helpers import message, statuses, table
+from tests.coupons.helpers import table
+from tests.support.engines import message, statuses
 
 BRANDS = ["b1", "b2", "b3"]
 PRICES, PROFITS = 1e-4, 1e-3

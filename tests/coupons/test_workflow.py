@@ -10,7 +10,8 @@ from app.client import JobFailedError, ServiceError
 from app.dashboard.views.contract import CustomerFacts
 from app.dashboard.views.coupons import VIEWS
 from app.engines.coupons import ENGINE
-from tests.coupons.helpers import message, statuses, table
+from tests.coupons.helpers import table
+from tests.support.engines import message, statuses
 from workers.jobs.coupons import JOBS
 from workers.solvers.coupons.simulate import Truth, simulate
 

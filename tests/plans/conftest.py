@@ -1,12 +1,12 @@
-import json
-
 import numpy as np
 import pytest
+
+from tests.support.engines import reference_answers
 
 
 @pytest.fixture(scope="session")
 def expected(shared):
-    return json.loads((shared / "reference" / "plans" / "expected.json").read_text())
+    return reference_answers(shared, "plans")
 
 
 @pytest.fixture

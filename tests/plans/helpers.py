@@ -1,9 +1,5 @@
 """Shorthand for driving the engine through HTTP."""
 
-import io
-
-import polars as pl
-
 from workers.solvers.plans.simulate import MENU
 
 PLANS = [
@@ -23,14 +19,6 @@ def customer(name="a", eta=0.1666, **extra):
 
 def fit(outlay, frame, **options):
     return outlay.fit("plans", outlay.upload(frame, "usage")["id"], options)
-
-
-def table(outlay, owner, name):
-    return pl.read_parquet(io.BytesIO(outlay.table(owner["id"], name, "parquet")))
-
-
-def statuses(owner):
-    return {check["name"]: check["status"] for check in owner["checks"]}
 
 
 def part(outlay, scenario, name="a"):

@@ -1,6 +1,4 @@
 import io
-import subprocess
-import sys
 
 import numpy as np
 import polars as pl
@@ -10,8 +8,8 @@ from app.client import JobFailedError, ServiceError
 from app.dashboard.views.contract import CustomerFacts
 from app.dashboard.views.plans import VIEWS
 from app.engines.plans import ENGINE
-from tests.plans.helpers import CAPPED, PLANS, customer, fit, options, part, statuses, table
-from tests.support.needs import ROOT
+from tests.plans.helpers import CAPPED, PLANS, customer, fit, options, part
+from tests.support.engines import run_example, statuses, table
 from workers.jobs.plans import JOBS
 from workers.solvers.plans.simulate import simulate_panel, varied_habits
 
@@ -199,10 +197,7 @@ def test_current_plans_are_worked_out_from_what_the_panel_has(outlay, rng):
 
 def test_the_households_show_no_price_response_and_a_tie(outlay, shared):
     file = shared / "data" / "household-usage" / "usage.csv"
-    command = [sys.executable, ROOT / "examples" / "plans_household.py", file, "--url", outlay.url]
-    printed = subprocess.run(
-        command, capture_output=True, text=True, check=True, env={"PYTHONPATH": str(ROOT)}
-    ).stdout
+    printed = run_example("plans_household", file, outlay.url)
     assert "gains most, by moving from" in printed
     newest = outlay.get("/models")["items"][0]
     result = outlay.get(f"/models/{newest['id']}")["result"]

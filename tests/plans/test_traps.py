@@ -5,7 +5,8 @@ import polars as pl
 import pytest
 
 from app.client import JobFailedError
-from tests.plans.helpers import CAPPED, PLANS, SHAPE, customer, fit, options, part, statuses, table
+from tests.plans.helpers import CAPPED, PLANS, SHAPE, customer, fit, options, part
+from tests.support.engines import statuses, table
 from workers.solvers.plans.simulate import simulate_panel, varied_habits
 
 UNLIMITED = {"name": "unlimited", "fee": 50, "quota": None, "overage_price": None}

@@ -1,17 +1,17 @@
 """The reference cases as request bodies, and an evaluation of prices that shares no code with the engine."""
 
-import json
 import math
 
 import polars as pl
 
+from tests.support.engines import reference_answers
 from workers.solvers.pricing.simulate import pattern_trial
 
 KNOWN = ("demand", "sensitivity", "past_prices", "intercept", "carry_over")
 
 
 def reference(shared):
-    return json.loads((shared / "reference/pricing/expected.json").read_text())
+    return reference_answers(shared, "pricing")
 
 
 def bodies(case):
@@ -35,10 +35,6 @@ def bodies(case):
 def solve(outlay, case, **settings):
     parameters, asked = bodies(case)
     return outlay.solve(outlay.supply("pricing", parameters)["id"], asked | {"time_limit": 500} | settings)
-
-
-def statuses(record):
-    return {check["name"]: check["status"] for check in record["checks"]}
 
 
 def prices_of(result):

@@ -1,9 +1,6 @@
 """From a file to prices, through HTTP."""
 
 import io
-import os
-import subprocess
-import sys
 from datetime import date, timedelta
 
 import numpy as np
@@ -13,8 +10,8 @@ import pytest
 from app.client import JobFailedError
 from app.dashboard.views.pricing import VIEWS
 from app.engines.pricing import ENGINE
-from tests.pricing.cases import bodies, small_case, statuses, trial_panel
-from tests.support.needs import ROOT
+from tests.pricing.cases import bodies, small_case, trial_panel
+from tests.support.engines import run_example, statuses
 from workers.jobs.pricing import JOBS, fit_checks
 from workers.solvers.pricing.simulate import simulate_promotions
 
@@ -111,9 +108,7 @@ def test_a_plan_from_a_model_that_lost_fails_a_check(outlay, tuna):
 
 
 def test_the_tuna_example_runs(outlay, tuna):
-    command = [sys.executable, ROOT / "examples/pricing_tuna.py", tuna, "--url", outlay.url]
-    environment = os.environ | {"PYTHONPATH": str(ROOT)}
-    output = subprocess.run(command, capture_output=True, text=True, check=True, env=environment).stdout
+    output = run_example("pricing_tuna", tuna, outlay.url)
     assert "The additive equation lost its backtest" in output
     assert "Next period, bumble_bee prices canned_tuna at 0.6" in output
     assert "[fail]" not in output

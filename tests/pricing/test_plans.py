@@ -7,7 +7,8 @@ import polars as pl
 import pytest
 
 from app.client import JobFailedError, ServiceError
-from tests.pricing.cases import bodies, evaluate, prices_of, reference, small_case, solve, statuses
+from tests.pricing.cases import bodies, evaluate, prices_of, reference, small_case, solve
+from tests.support.engines import statuses
 
 CASES = [
     "monopoly",
