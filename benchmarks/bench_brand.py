@@ -12,7 +12,6 @@ import json
 import os
 import subprocess
 import tempfile
-import time
 from collections.abc import Callable
 from functools import partial
 from itertools import product
@@ -26,6 +25,7 @@ from app.engines.brand import BrandOptions, BrandParameters, BrandSettings
 from app.panels.table import Layout, Panel
 from benchmarks.brand_numpy import NumpyGame
 from benchmarks.harness import ROOT, SHARED, Figure, peer_python
+from benchmarks.jobs import Unwatched, cpu_seconds
 from workers.jobs.brand import JOBS
 from workers.jobs.brand.economics import market_of
 from workers.jobs.contract import Model
@@ -58,20 +58,6 @@ THIRD_BRAND = {
 }
 
 Answer = tuple[np.ndarray, np.ndarray, np.ndarray]
-
-
-class Unwatched:
-    def progress(self, fraction: float, stage: str) -> None:
-        pass
-
-
-def cpu_seconds(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
-    times = []
-    for _ in range(repeats):
-        started = time.process_time()
-        result = work()
-        times.append(time.process_time() - started)
-    return min(times), result
 
 
 def nevo() -> list[Figure]:

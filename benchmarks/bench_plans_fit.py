@@ -6,8 +6,6 @@ excluded. Ours is the whole estimate, with its start, standard errors and tests.
 comes within 0.01 of the best log-likelihood. It has a NumPy likelihood and numeric gradients.
 """
 
-import time
-from collections.abc import Callable
 from functools import partial
 from itertools import product
 
@@ -15,6 +13,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from benchmarks.harness import Figure
+from benchmarks.jobs import cpu_seconds
 from benchmarks.plans_likelihood import Likelihood
 from workers.solvers.numerics.arrays import Floats
 from workers.solvers.plans.cycles import History
@@ -25,15 +24,6 @@ from workers.solvers.plans.simulate import PAPER_HABIT, PAPER_REFERENCE, simulat
 CYCLES = 1_000
 CLOSE_ENOUGH = 0.01
 TARGET = 10
-
-
-def _timed(fit: Callable[[], Floats], repeats: int) -> tuple[float, Floats]:
-    times = []
-    for _ in range(repeats):
-        started = time.process_time()
-        reward = fit()
-        times.append(time.process_time() - started)
-    return min(times), reward
 
 
 def _ours(history: History) -> Floats:
@@ -49,10 +39,10 @@ def _peer(likelihood: Likelihood, method: str, scaled: bool) -> Floats:
 def run() -> list[Figure]:
     history = simulate_history(PAPER_HABIT[None], CYCLES, np.random.default_rng(0))
     likelihood, days = Likelihood(history.days, PAPER_REFERENCE), len(history.days.usage)
-    seconds, reward = _timed(partial(_ours, history), 6)
+    seconds, reward = cpu_seconds(partial(_ours, history), 6)
     peers = []
     for method, scaled in product(("BFGS", "L-BFGS-B"), (False, True)):
-        taken, found = _timed(partial(_peer, likelihood, method, scaled), 2)
+        taken, found = cpu_seconds(partial(_peer, likelihood, method, scaled), 2)
         if (shortfall := days * (likelihood(found) - likelihood(reward))) < CLOSE_ENOUGH:
             peers.append((taken, f"{method}, {'scaled' if scaled else 'raw'}", shortfall))
     peer_seconds, peer, shortfall = min(peers)

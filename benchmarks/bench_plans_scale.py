@@ -19,9 +19,10 @@ from app.engines.plans.scenario import PlansSettings
 from app.panels.table import Layout, Panel
 from app.store.bundles import encode
 from benchmarks.harness import Figure
+from benchmarks.jobs import Unwatched
 from workers.jobs.contract import Model
 from workers.jobs.plans import JOBS
-from workers.solvers.numerics.threads import blocks, map_threads, silent
+from workers.solvers.numerics.threads import blocks, map_threads
 from workers.solvers.plans.simulate import MENU, simulate_panel, varied_habits
 
 CUSTOMERS, MONTHS = 100_000, 6
@@ -36,10 +37,6 @@ SETTINGS = PlansSettings.model_validate(
 )
 
 
-class _Unwatched:
-    progress = staticmethod(silent)
-
-
 def _panel(customers: int) -> Panel:
     def part(block: slice) -> pl.DataFrame:
         rng = np.random.default_rng(block.start)
@@ -52,7 +49,7 @@ def _panel(customers: int) -> Panel:
 def measure(customers: int) -> tuple[float, float]:
     """Seconds to fit, and to score."""
     panel, options = _panel(customers), PlansOptions()
-    context: Any = _Unwatched()
+    context: Any = Unwatched()
     started = time.perf_counter()
     fitted = JOBS.fit(panel, options, context)
     stored = {name: encode(table) for name, table in fitted.tables.items()}
