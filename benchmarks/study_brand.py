@@ -16,7 +16,7 @@ import polars as pl
 from app.engines.brand import BrandOptions
 from app.engines.brand.model import BrandEstimate
 from app.panels.table import Layout, Panel
-from benchmarks.bench_brand import Unwatched
+from benchmarks.jobs import Unwatched
 from workers.jobs.brand import JOBS
 from workers.solvers.brand.simulate import example_market, simulate
 

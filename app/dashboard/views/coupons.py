@@ -256,7 +256,7 @@ def _customer(facts: CustomerFacts) -> View:
 
 
 def _suggest_settings(result: CouponsModelResult) -> Json:
-    """A campaign for the first brand at mean prices. It names no cost, so that an assumed one draws a warning."""
+    """A campaign for the first brand at mean prices. Costs are left out, so that assumed ones are flagged."""
     prices = [max((result.mean_prices or {}).get(name, 0), 0) or 1.0 for name in result.brands]
     brands: list[Json] = [
         {"name": name, "owner": name, "price": significant(price)}

@@ -133,7 +133,8 @@ def _extrapolation(question: Question, result: BrandScenarioResult) -> Verdict |
         planned = np.max([getattr(state, lever) for state in result.states], axis=0)
         highest = question.history.highest[lever]
         beyond += [
-            f"the {lever} of {question.names[j]} ({rough_amount(planned[j])} against {rough_amount(highest[j])})"
+            f"the {lever} of {question.names[j]} "
+            f"({rough_amount(planned[j])} against {rough_amount(highest[j])})"
             for j in question.players
             if planned[j] > highest[j] * (1 + 1e-9)
         ]
