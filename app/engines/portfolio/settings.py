@@ -139,13 +139,13 @@ class PortfolioSettings(Schema):
     noise: Literal["gaussian", "residuals"] = "gaussian"
     """The shape of each customer's noise. `residuals` needs a fitted model."""
     grid: PortfolioGrid = PortfolioGrid()
-    """How finely each subproblem is solved."""
+    """The states and control knots of each subproblem."""
     tolerance: float = Field(1e-6, ge=1e-9, le=1e-2)
     """Stop when no policy changes by more than this share: the paper's criterion 1."""
     max_iterations: int = Field(50, ge=1, le=200)
     """Of the decomposition."""
     simulation: PortfolioSimulation = PortfolioSimulation()
-    """The Monte Carlo paths and the evidence."""
+    """How much is simulated for the paths and the evidence."""
     seed: Seed = 0
 
     @model_validator(mode="after")

@@ -14,8 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from workers.solvers.numerics.arrays import Floats, Ints, fast_kernel
-from workers.solvers.numerics.inner import inner_kernel
+from workers.solvers.numerics.arrays import Floats, Ints, fast_kernel, inner_kernel
 from workers.solvers.portfolio.curves import SQRT, amount_for, cost_derivatives, cost_of, response_to
 from workers.solvers.portfolio.problem import People, Rules
 

@@ -76,7 +76,8 @@ def clear(problem: Problem, efforts: Floats, masses: Floats) -> tuple[Floats, fl
 
 def _fill_from_menu(problem: Problem, offers: Floats, mass_cost: float) -> Floats:
     """From the first row of `offers`, take each later row's larger amounts in turn while they fit."""
-    curve, chosen = problem.rules.effort, offers[0].copy()
+    curve = problem.rules.effort
+    chosen: Floats = offers[0].copy()
     # Whole amounts add up exactly, so they may use the budget to the last unit.
     exact = not np.any(np.append(cost_of(curve, problem.menu), mass_cost) % 0.25)
     money = problem.budget * (1 if exact else 1 - _ROUNDING) - mass_cost - cost_of(curve, chosen).sum()

@@ -74,7 +74,8 @@ class Smoother:
         return cubic
 
     def slope(self, values: Floats, means: Floats) -> Floats:
-        return np.interp(means, self._wider, self._slopes @ values)
+        slopes: Floats = np.interp(means, self._wider, self._slopes @ values)
+        return slopes
 
     def _distances(self, means: Floats) -> Floats:
         return (means[:, None] - self.nodes[1:-1]) / self.deviation

@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workers.solvers.numerics.arrays import Floats, kernel
-from workers.solvers.numerics.inner import inner_kernel
+from workers.solvers.numerics.arrays import Floats, inner_kernel, kernel
 from workers.solvers.portfolio.curves import Curve, amount_for, cost_of
 
 _ROUNDS = 40

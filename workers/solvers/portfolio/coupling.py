@@ -188,7 +188,8 @@ def _nadaraya_watson(nodes: Floats, visits: Visits, observed: Floats) -> Floats:
     def smoothed(amounts: Floats) -> Floats:
         upper = amounts * (place - cell)
         binned = np.bincount(cell, amounts - upper, len(nodes)) + np.bincount(cell + 1, upper, len(nodes))
-        return kernel @ binned
+        smooth: Floats = kernel @ binned
+        return smooth
 
     curve: Floats = mean + smoothed(visits.weight * (observed - mean)) / (smoothed(visits.weight) + 1e-3)
     return curve

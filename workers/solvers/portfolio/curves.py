@@ -4,7 +4,7 @@ Numba's cache does not notice edits here: after one, delete the `__pycache__` be
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numba.extending import register_jitable
@@ -25,7 +25,7 @@ class Curve(NamedTuple):
 
 
 def _shared(function: FunctionT) -> FunctionT:
-    return cast(FunctionT, register_jitable(error_model="numpy", forceinline=True)(function))
+    return register_jitable(error_model="numpy", forceinline=True)(function)
 
 
 @_shared

@@ -32,7 +32,8 @@ class Surroundings:
     shadow_price: float = 0.0
 
     def price_moment(self, people: People) -> Floats:
-        return np.exp(np.interp(people["price_power"], self.price_powers, self.log_price_moments))
+        moment: Floats = np.exp(np.interp(people["price_power"], self.price_powers, self.log_price_moments))
+        return moment
 
     def absorbed(self, people: People) -> People:
         """The customers with the effects of mass spend and price moved into their intercepts."""
@@ -137,7 +138,8 @@ def _efforts(problem: Problem, states: Floats, responses: Floats) -> Floats:
     least, ceiling = problem.people["least"][:, None], problem.effort_ceiling(states)
     amounts = amount_for(problem.rules.effort, responses)
     if len(menu := problem.menu):
-        return np.clip(menu[np.searchsorted((menu[1:] + menu[:-1]) / 2, amounts)], least, ceiling)
+        nearest: Floats = np.clip(menu[np.searchsorted((menu[1:] + menu[:-1]) / 2, amounts)], least, ceiling)
+        return nearest
     amounts = np.where(amounts <= least * (1 + 1e-11), least, amounts)
     return np.where(amounts >= ceiling * (1 - 1e-11), ceiling, amounts)
 

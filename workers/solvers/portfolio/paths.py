@@ -38,7 +38,7 @@ def horizon(problem: Problem) -> int:
 
 def discounts(discount: float, periods: int, decay: float = 1) -> Floats:
     """Each period's weight. The last few also stand for all later ones, which shrink by `decay` a period."""
-    weights: Floats = discount ** np.arange(periods)
+    weights: Floats = np.power(discount, np.arange(periods), dtype=np.float64)
     ahead = np.arange(min(_TAIL_PERIODS, periods), 0, -1)
     weights[-len(ahead) :] += discount**periods * decay**ahead / (1 - discount * decay) / len(ahead)
     return weights

@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from workers.solvers.numerics.arrays import Floats, kernel
-from workers.solvers.numerics.inner import inner_kernel
+from workers.solvers.numerics.arrays import Floats, inner_kernel, kernel
 from workers.solvers.portfolio.curves import amount_costing, cost_of, response_to, stay_chance
 from workers.solvers.portfolio.problem import Mass, People, Price, Rules
 

@@ -133,7 +133,8 @@ def _mix(method: str, passes: list[_Filtered]) -> Learned:
 
     def one_step(gap: Floats, change: Floats) -> Floats:
         later = sample.like(gap, change)
-        return unit * np.array([one.one_step(later) for one in passes]).mean(axis=0)
+        forecast: Floats = unit * np.array([one.one_step(later) for one in passes]).mean(axis=0)
+        return forecast
 
     return Learned(
         method,

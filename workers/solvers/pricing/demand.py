@@ -43,7 +43,8 @@ class Curve:
         """Demand, or the log of expected demand, given `gap` = reference - price in each period."""
         push = self.sensitivity * gap
         if not self.logarithmic:
-            return np.asarray(self.start)[..., None] + push.cumsum(axis=-1)
+            demand: Floats = np.asarray(self.start)[..., None] + push.cumsum(axis=-1)
+            return demand
         levels = np.empty_like(push)
         level, variance = self.start, np.zeros(())
         for period in range(push.shape[-1]):

@@ -66,7 +66,8 @@ class LogLinear:
                 raise StopIteration
 
         point = (self.problem.clip(start).ravel() - self.centre) / np.where(self.radius > 0, self.radius, 1.0)
-        found: Any = minimize(
+        search: Any = minimize  # Its stubs cannot type a function that returns its own gradient here.
+        found = search(
             loss,
             point,
             jac=True,

@@ -218,7 +218,7 @@ class Quadratic:
             # Short of a proof that the branch is empty, a failure leaves its parent's bound in place.
             empty = programme.is_empty(*limits)
             return _Node(np.inf if empty else -inherited, low, high, (low + high) / 2), None
-        bound = self.constant + programme.bound - low @ high / 2
+        bound = self.constant + programme.bound - float(low @ high) / 2
         return _Node(-min(bound, inherited), low, high, self.directions @ point), point
 
 

@@ -42,7 +42,9 @@ def earnings(
         holding = holding + ((held - market.cost(row)) * steady) @ market.weights
     overshoot = np.zeros(len(planned))
     limits = [(-demand, 0.0) for demand in demands.values()]
-    limits += [(sum(demands[row] for row in one.offers), one.capacity) for one in group.resources]
+    limits += [
+        (np.sum([demands[row] for row in one.offers], axis=0), one.capacity) for one in group.resources
+    ]
     for used, limit in limits:
         overshoot = np.maximum(
             overshoot, np.max(used - limit, axis=-1) / (np.abs(used).max(axis=-1).mean() or 1.0)

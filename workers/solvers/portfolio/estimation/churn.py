@@ -91,7 +91,8 @@ def survival_weights(rows: Rows, state: Source, response: Source, hazard: Hazard
         first, last = np.searchsorted(rows.starts, [span.start, span.stop])
         starts = rows.starts[first : last + 1] - span.start
         before -= np.repeat(before[starts[:-1]], np.diff(starts))
-        return np.exp(np.minimum(before, np.log(_HEAVIEST_WEIGHT)))
+        capped: Floats = np.exp(np.minimum(before, np.log(_HEAVIEST_WEIGHT)))
+        return capped
 
     return weights
 

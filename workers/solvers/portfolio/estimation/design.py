@@ -179,7 +179,8 @@ class Design:
 
     def _lags_by_period(self, lags: range) -> Ints:
         """How many of the lags fall within the panel, for each fitted period."""
-        return np.clip(self.fitted_periods - self.rows.periods[0] - lags.start + 1, 0, len(lags))
+        counts: Ints = np.clip(self.fitted_periods - self.rows.periods[0] - lags.start + 1, 0, len(lags))
+        return counts
 
     def _instrument_count(self, variable: Variable) -> int:
         if variable.instrument_lags is None:

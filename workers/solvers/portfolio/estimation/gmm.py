@@ -137,7 +137,7 @@ def _take_steps(design: Design, steps: int, progress: Progress) -> _Steps:
     if df and np.linalg.matrix_rank(root.T @ moments[:, kept] / norms[kept]) == len(kept):
         second = _influence(root.T @ moments, kept)
         unmet = root.T @ _unmet(moments, second @ root.T @ moments[:, -1])
-        hansen = _chi_squared(unmet @ unmet, df)
+        hansen = _chi_squared(float(unmet @ unmet), df)
         if steps == 2:
             influence, second_covariance, weighted = second @ root.T, second @ second.T, basis @ root @ unmet
     solution = Solution(
