@@ -151,8 +151,8 @@ def maximise_likelihood(gap: Floats, change: Floats, count: int, model: int, sta
             for axis in range(model):
                 points[row, axis] = (points[row, axis] + points[best, axis]) / 2
             values[row] = _deviance(gap, change, count, model, points[row], empty)
-    lowest: Floats = points[best]
-    return lowest
+    found: Floats = points[best]
+    return found
 
 
 @kernel

@@ -66,7 +66,7 @@ class LogLinear:
                 raise StopIteration
 
         point = (self.problem.clip(start).ravel() - self.centre) / np.where(self.radius > 0, self.radius, 1.0)
-        search: Any = minimize  # Its stubs cannot type a function that returns its own gradient here.
+        search: Any = minimize  # No overload in its stubs takes these arguments.
         found = search(
             loss,
             point,
