@@ -7,11 +7,9 @@ customer, period, value, effort and mass. Its costs are assumed, and its fit dra
 example of a model that should be flagged, and claim no real effect from it. The key comes from OUTLAY_KEY.
 """
 
-import argparse
-import os
-from pathlib import Path
+from common import file_and_client
 
-from app.client import Client, Json
+from app.client import Json
 
 SETTINGS = {"discount": 0.99, "margin": 0.25}
 CUSTOMER = "1"
@@ -32,14 +30,9 @@ def show_coefficients(coefficients: Json) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("file", type=Path)
-    parser.add_argument("--url", default="http://127.0.0.1:8000")
-    asked = parser.parse_args()
-    with Client(asked.url, os.environ.get("OUTLAY_KEY")) as outlay:
-        panel = outlay.upload(asked.file, kind="customers", name="complete-journey")
+    file, outlay = file_and_client(__doc__)
+    with outlay:
+        panel = outlay.upload(file, kind="customers", name="complete-journey")
         print(f"Panel {panel['id']}: {panel['rows']:,} rows")
         model = outlay.fit("portfolio", panel["id"])
         show("Model", model)

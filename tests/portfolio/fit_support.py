@@ -27,10 +27,6 @@ def flagged(model):
     return {check.name: check.status for check in model.checks if check.status != "pass"}
 
 
-def message(model, name):
-    return next(check.message for check in model.checks if check.name == name)
-
-
 def assert_recovers(effect, truth, error_below):
     assert effect.std_error < error_below
     assert abs(effect.estimate - truth) < 3.3 * effect.std_error, effect

@@ -1,9 +1,5 @@
 """Solve supplied models, through the HTTP API as a user would or straight through the job."""
 
-import io
-
-import polars as pl
-
 from app.engines.portfolio.parameters import PortfolioParameters
 from app.engines.portfolio.settings import PortfolioSettings
 from benchmarks.portfolio_cases import LocalContext
@@ -19,16 +15,8 @@ def solve(outlay, parameters, settings):
     return outlay.solve(outlay.supply("portfolio", parameters)["id"], settings)
 
 
-def table(outlay, scenario, name="decisions"):
-    return pl.read_parquet(io.BytesIO(outlay.table(scenario["id"], name, "parquet")))
-
-
 def policy(outlay, scenario, name, **query):
     return outlay.policy(name, scenario=scenario["id"], **query)["portfolio"]
-
-
-def statuses(scenario):
-    return {check["name"]: check["status"] for check in scenario["checks"]}
 
 
 def gains(scenario):

@@ -9,7 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from app.client import JobFailedError, ServiceError
-from tests.portfolio.fit_support import fit_frame, fit_over_http, flagged, frame_of, message, number
+from tests.portfolio.fit_support import fit_frame, fit_over_http, flagged, frame_of, number
+from tests.support.engines import message
 from workers.jobs.portfolio import JOBS, stored
 from workers.solvers.errors import SolverError
 

@@ -5,7 +5,8 @@ import polars as pl
 import pytest
 
 from benchmarks.portfolio_cases import stored_panel
-from tests.portfolio.fit_support import assert_recovers, fit_frame, flagged, frame_of, message, number
+from tests.portfolio.fit_support import assert_recovers, fit_frame, flagged, frame_of, number
+from tests.support.engines import message
 from workers.jobs.portfolio import stored
 from workers.solvers.errors import SolverError
 from workers.solvers.portfolio.simulate import Market, simulate

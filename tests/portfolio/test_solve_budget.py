@@ -7,7 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.portfolio.solve_support import customer, gains, outcome_of, policy, solve, table
+from tests.portfolio.solve_support import customer, gains, outcome_of, policy, solve
+from tests.support.engines import table
 from workers.solvers.portfolio.budget import clear
 from workers.solvers.portfolio.curves import Curve
 from workers.solvers.portfolio.problem import Price, Problem, Rules, make_people

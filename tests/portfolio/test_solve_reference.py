@@ -4,7 +4,8 @@ import json
 
 import pytest
 
-from tests.portfolio.solve_support import policy, solve, statuses, table
+from tests.portfolio.solve_support import policy, solve
+from tests.support.engines import statuses, table
 
 METHODS = ("policy_iteration", "value_iteration")
 

@@ -6,7 +6,8 @@ import pytest
 
 from app.client import JobFailedError, ServiceError
 from benchmarks.portfolio_cases import LocalContext
-from tests.portfolio.solve_support import customer, gains, outcome_of, policy, solve, statuses, table
+from tests.portfolio.solve_support import customer, gains, outcome_of, policy, solve
+from tests.support.engines import statuses, table
 from workers.jobs.portfolio.demo import simulated_panel
 from workers.solvers.portfolio import decisions as deciding
 from workers.solvers.portfolio.simulate import Market, simulate

@@ -1,10 +1,10 @@
 """How a portfolio model is fitted."""
 
-from collections.abc import Iterable
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
+from app.engines.distinct import refusing_repeats
 from app.engines.portfolio.parameters import (
     LARGEST_AMOUNT,
     Amount,
@@ -24,10 +24,7 @@ OWN_COLUMNS = ("customer", "period", "value")
 LEVERS = ("effort", "mass", "price")
 
 
-def _distinct(items: Iterable[object], what: str) -> None:
-    listed = list(items)
-    if repeated := [item for item in listed if listed.count(item) > 1]:
-        raise ValueError(f"{what} {repeated[0]!r} is listed twice")
+_distinct = refusing_repeats("{what} {name!r} is listed twice")
 
 
 def _ascending(lags: list[int]) -> list[int]:

@@ -1,14 +1,14 @@
 """Verdicts on a fit, in words that an analyst can act on."""
 
-from typing import Literal
-
 import numpy as np
 
 from app.engines.portfolio.options import LEVERS
 from app.schema import Check
+from workers.jobs.checks import Verdict, as_checks
 from workers.jobs.portfolio.fitting.findings import Findings
 from workers.jobs.portfolio.fitting.report import amount
 from workers.jobs.portfolio.fitting.terms import transform
+from workers.jobs.wording import listed
 from workers.solvers.portfolio.estimation.beliefs import Interval, interval
 from workers.solvers.portfolio.estimation.floor import GREATEST_SHARE
 
@@ -18,9 +18,6 @@ _FEWEST_IN_A_SEGMENT = 30
 _BACKTEST_SLACK = 1.05
 _MOST_RETURNING = 0.25
 _NAMES_SHOWN = 8
-
-Verdict = tuple[Literal["pass", "warn", "fail"], str] | None
-"""None where a check does not apply."""
 
 
 def check_fit(findings: Findings) -> list[Check]:
@@ -42,7 +39,7 @@ def check_fit(findings: Findings) -> list[Check]:
         "stale_customers": _stale_customers(findings),
         "convergence": _convergence(findings),
     }
-    return [Check(name=name, status=found[0], message=found[1]) for name, found in verdicts.items() if found]
+    return as_checks(verdicts)
 
 
 def _stated(effect: Interval) -> str:
@@ -54,8 +51,7 @@ def _p(p: float) -> str:
 
 
 def _listed(names: list[str]) -> str:
-    more = len(names) - _NAMES_SHOWN
-    return ", ".join(names[:_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")
+    return listed(names, _NAMES_SHOWN)
 
 
 def _hansen(findings: Findings) -> Verdict:
@@ -150,7 +146,7 @@ def _effort(findings: Findings) -> Verdict:
     return "pass", f"Effort raises value ({_stated(effect)}, per unit of response)."
 
 
-def _effort_by_state(findings: Findings) -> Verdict:
+def _effort_by_state(findings: Findings) -> Verdict | None:
     if (effect := findings.effects.average("effort_by_state")) is None:
         return None
     if not effect.excludes_zero:
@@ -163,7 +159,7 @@ def _effort_by_state(findings: Findings) -> Verdict:
     return "pass", f"Effort does more for customers whose latest value is {direction} ({_stated(effect)})."
 
 
-def _shared_lever(findings: Findings, lever: str, words: str) -> Verdict:
+def _shared_lever(findings: Findings, lever: str, words: str) -> Verdict | None:
     if lever not in findings.terms.by_group:
         return None
     held = f"A plan holds {words} at its recent level. Vary it more over time, or supply `lift_tests`."
@@ -182,7 +178,7 @@ def _shared_lever(findings: Findings, lever: str, words: str) -> Verdict:
     return "warn", f"The effect of {words} {fault} ({figures}), which suggests that it follows demand. {held}"
 
 
-def _segments(findings: Findings) -> Verdict:
+def _segments(findings: Findings) -> Verdict | None:
     effects = findings.effects
     if len(effects.labels) < 2:
         return None
@@ -205,7 +201,7 @@ def _segments(findings: Findings) -> Verdict:
     return "warn", " ".join([*sentences, "Merge small segments, or test effort in these."])
 
 
-def _controls(findings: Findings) -> Verdict:
+def _controls(findings: Findings) -> Verdict | None:
     if not (controls := findings.options.controls):
         return None
     names = [f"{control.name}@{lag}" for control in controls for lag in control.lags]
@@ -218,7 +214,7 @@ def _controls(findings: Findings) -> Verdict:
     return "pass", "Every control is identified. A plan holds each at the customer's recent level."
 
 
-def _floor(findings: Findings) -> Verdict:
+def _floor(findings: Findings) -> Verdict | None:
     floor = findings.floor
     if floor.level is not None:
         return "pass", (
@@ -236,7 +232,7 @@ def _floor(findings: Findings) -> Verdict:
     )
 
 
-def _churn(findings: Findings) -> Verdict:
+def _churn(findings: Findings) -> Verdict | None:
     hazard, lifetimes = findings.hazard, findings.history.lifetimes
     if lifetimes is None:
         return None
@@ -262,7 +258,7 @@ def _churn(findings: Findings) -> Verdict:
     return "pass", f"{rate} ({hazard.departures:,} departures seen)."
 
 
-def _lift_tests(findings: Findings) -> Verdict:
+def _lift_tests(findings: Findings) -> Verdict | None:
     if not (lifts := findings.effects.lifts):
         return None
     for number, lift in enumerate(lifts, 1):
@@ -297,7 +293,7 @@ def _backtest(findings: Findings) -> Verdict:
     )
 
 
-def _stale_customers(findings: Findings) -> Verdict:
+def _stale_customers(findings: Findings) -> Verdict | None:
     if not (count := int(findings.stale.sum())):
         return None
     return "warn", (
@@ -307,7 +303,7 @@ def _stale_customers(findings: Findings) -> Verdict:
     )
 
 
-def _convergence(findings: Findings) -> Verdict:
+def _convergence(findings: Findings) -> Verdict | None:
     hazard, floor = findings.hazard, findings.floor
     if hazard and not hazard.converged:
         return "fail", "The fit of churn did not converge. Look for extreme values, or fit without `churn`."

@@ -1,13 +1,14 @@
 """The checks on a portfolio scenario, and its summary."""
 
 from collections.abc import Iterator
-from typing import Literal
 
 import numpy as np
 
 from app.engines.portfolio.scenario import PortfolioBaseline, PortfolioScenarioResult
 from app.schema import Check
+from workers.jobs.checks import Status
 from workers.jobs.portfolio.solving.setup import Setup
+from workers.jobs.wording import amount
 from workers.solvers.numerics.arrays import Floats
 
 _VALUE_CHANGE, _CONTROL_CHANGE = 0.002, 0.02
@@ -15,12 +16,8 @@ _LARGE_GAP = 0.05
 _BASELINES = {"current_practice": "current practice", "no_spend": "spending nothing"}
 
 
-def _check(name: str, status: Literal["pass", "warn", "fail"], message: str) -> Check:
+def _check(name: str, status: Status, message: str) -> Check:
     return Check(name=name, status=status, message=message)
-
-
-def amount(number: float) -> str:
-    return f"{number:,.0f}" if abs(number) >= 1000 else f"{number:.4g}"
 
 
 def scenario_checks(
