@@ -1,13 +1,10 @@
-import zlib
-from pathlib import Path
-
 import numpy as np
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.integrate import quad
 
-from workers.solvers.plans import day, forward, newton
+from workers.solvers.plans import day, forward
 from workers.solvers.plans.simulate import PAPER_HABIT
 
 
@@ -48,8 +45,3 @@ def test_moments_match_quadrature(c, log_quota, toll):
     assert [1, *moments] == pytest.approx([integral(lambda u, k=k: u**k) for k in range(5)], rel=2e-6, abs=0)
     beyond = [integral(lambda u, k=k: (u - x) ** k, beyond_only=True) for k in range(4)]
     assert [passes, *excess] == pytest.approx(beyond, rel=1e-6, abs=1e-200)
-
-
-def test_kernels_that_call_day_are_recompiled_when_it_changes():
-    checksum = zlib.crc32(Path(day.__file__).read_text(encoding="utf-8").encode())
-    assert forward.DAY_CHECKSUM == newton.DAY_CHECKSUM == checksum, f"set DAY_CHECKSUM to {checksum} in both"

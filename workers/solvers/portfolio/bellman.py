@@ -18,6 +18,8 @@ from workers.solvers.numerics.arrays import Floats, Ints, fast_kernel, inner_ker
 from workers.solvers.portfolio.curves import SQRT, amount_for, cost_derivatives, cost_of, response_to
 from workers.solvers.portfolio.problem import People, Rules
 
+CURVES_CHECKSUM = 4142707663  # Changes with `curves.py`, so that the kernels here are compiled again.
+
 MAX_POLICY_SWEEPS, MAX_VALUE_SWEEPS = 100, 20_000
 RESPONSE, BEST, PLACE, CARRY = range(4)
 """The rows of a `choice`: x, the value of choosing it, the mean next state, and discount * stay."""

@@ -7,6 +7,8 @@ import numpy as np
 from workers.solvers.numerics.arrays import Floats, inner_kernel, kernel
 from workers.solvers.portfolio.curves import Curve, amount_for, cost_of
 
+CURVES_CHECKSUM = 4142707663  # Changes with `curves.py`, so that the kernels here are compiled again.
+
 _ROUNDS = 40
 _HALVINGS = 34
 

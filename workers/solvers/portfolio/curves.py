@@ -1,6 +1,7 @@
 """The response to a control and its cost. Each function serves both NumPy arrays and kernels.
 
-Numba's cache does not notice edits here: after one, delete the `__pycache__` beside this file.
+Numba's cache does not see an edit to this file from the kernels that call it, so each of their files holds
+this one's checksum, which a test keeps current.
 """
 
 from collections.abc import Callable

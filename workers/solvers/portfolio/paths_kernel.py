@@ -9,6 +9,8 @@ from workers.solvers.numerics.arrays import Floats, inner_kernel, kernel
 from workers.solvers.portfolio.curves import amount_costing, cost_of, response_to, stay_chance
 from workers.solvers.portfolio.problem import Mass, People, Price, Rules
 
+CURVES_CHECKSUM = 4142707663  # Changes with `curves.py`, so that the kernels here are compiled again.
+
 ACTIVE, SALES, DIRECT, MASS, PRICE, REVENUE, MASS_WORTH, PRICE_WORTH, MASS_BEND, CLEARING = range(
     SERIES := 10
 )
