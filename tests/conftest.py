@@ -2,6 +2,7 @@ import os
 
 import pytest
 from hypothesis import HealthCheck, settings
+from hypothesis.internal.conjecture import providers
 
 import workers  # noqa: F401  (limits BLAS threads before NumPy loads)
 from app.settings import Settings
@@ -14,6 +15,8 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("seeded")
+# Hypothesis also draws on constants in whichever modules are loaded, which would tie examples to test order.
+providers._get_local_constants = lambda: providers._local_constants
 
 # A developer's own service must never be what the tests write to.
 for name in ("OUTLAY_DATA", "OUTLAY_DATABASE_URL", "OUTLAY_BROKER_URL", "OUTLAY_URL", "OUTLAY_KEY"):

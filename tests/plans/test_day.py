@@ -27,6 +27,8 @@ def test_one_day_matches_the_reference(expected):
 
 @given(st.floats(-12, 30), st.floats(-6, 1.6), st.sampled_from([-2.0, 0.0, 0.5, 7.0, 300.0, np.inf]))
 @example(25.0, 0.0, np.inf)
+@example(3.0, -1.0, 300.0)
+@example(15.0, -2.5, np.inf)
 @example(1.0, -6.0, 300.0)
 def test_moments_match_quadrature(c, log_quota, toll):
     x = 10**log_quota

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from tests.portfolio.solve_support import customer, gains, outcome_of, policy, solve
@@ -134,6 +134,7 @@ def test_a_budget_that_does_not_bind_changes_nothing():
 
 @settings(max_examples=200)
 @given(st.integers(0, 10**6), st.floats(0, 1.2), st.sampled_from([1.0, 2.0]), st.booleans())
+@example(1, 5e-324, 2.0, False)
 def test_clearing_never_overspends(seed, share, power, on_menu):
     generator, menu = np.random.default_rng(seed), np.array([0, 0.1, 0.7, 3.3]) if on_menu else np.empty(0)
     draws = generator.choice(menu, (5, 30)) if on_menu else generator.exponential(1, (5, 30))

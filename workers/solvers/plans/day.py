@@ -7,6 +7,8 @@ of their files holds this one's checksum, which a test keeps current.
 
 import math
 
+from numpy.polynomial.legendre import leggauss
+
 from workers.solvers.numerics.arrays import kernel
 
 # The columns of a *habit*: one customer's parameters, in the panel's units.
@@ -18,7 +20,8 @@ Piece = tuple[float, float, float, float, float]
 Excess = tuple[float, float, float, float]
 """The chance that u passes x, then the first three moments of max(u - x, 0)."""
 
-_GAUSS_3 = ((0.5 - math.sqrt(0.15), 5 / 18), (0.5, 8 / 18), (0.5 + math.sqrt(0.15), 5 / 18))
+# Gauss-Legendre on (0, 1). It serves small quotas, where subtracting two tails would cancel.
+_GAUSS = tuple((float(node + 1) / 2, float(weight) / 2) for node, weight in zip(*leggauss(8), strict=True))
 
 
 @kernel
@@ -78,9 +81,9 @@ def _mixed(log_mass: float, one: Piece, other: Piece, share: float) -> Piece:
 @kernel
 def _within_quota(c: float, x: float, whole: Piece) -> Piece:
     """The piece over 0 < u < x, by whichever route does not cancel."""
-    if x * (1 + abs(c)) < 0.1:
+    if x * (1 + abs(c)) < 2.0:
         m0 = m1 = m2 = m3 = m4 = 0.0
-        for node, weight in _GAUSS_3:
+        for node, weight in _GAUSS:
             u = x * node
             mass = weight * math.exp(u * (c - u / 2))
             m0, m1, m2, m3, m4 = (

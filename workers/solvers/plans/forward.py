@@ -32,7 +32,7 @@ from workers.solvers.plans.day import (
     toll_of,
 )
 
-DAY_CHECKSUM = 1360967411  # Changes with `day.py`, so that the kernels here are compiled again.
+DAY_CHECKSUM = 3830229216  # Changes with `day.py`, so that the kernels here are compiled again.
 
 # The columns of a plan's *terms*. A top-up adds PACK for PACK_PRICE, with chance PACK_CHANCE on a day that
 # starts with at most PACK_BELOW left and at least PACK_DAYS to go.

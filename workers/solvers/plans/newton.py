@@ -15,7 +15,7 @@ from workers.solvers.numerics.arrays import Bools, Floats, Ints, kernel
 from workers.solvers.plans.cycles import LONGEST_CYCLE, Days
 from workers.solvers.plans.day import KAPPA, ZERO, B, E, Excess, G, M, Piece, is_far, spliced, tail, toll_of
 
-DAY_CHECKSUM = 1360967411  # Changes with `day.py`, so that the kernels here are compiled again.
+DAY_CHECKSUM = 3830229216  # Changes with `day.py`, so that the kernels here are compiled again.
 
 SIZE = 6
 MAX_STEPS = 100

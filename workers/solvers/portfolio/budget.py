@@ -18,6 +18,8 @@ INNER = slice(7, 9)
 HIGHEST_LOG_WEIGHT = 16.0
 _ROUNDING = 1e-11
 """The share of the budget kept back, so that no order of adding up the decisions exceeds it."""
+_LEAST_MONEY = 1e-200
+"""Shares of less than this could underflow, and round by more than is kept back."""
 
 
 def find_log_weight(overspend: Callable[[float], float], start: float, stride: float) -> float:
@@ -62,7 +64,7 @@ def clear(problem: Problem, efforts: Floats, masses: Floats) -> tuple[Floats, fl
     fits[-1] = True
     rung = int(fits.argmax())
     money = problem.budget * (1 - _ROUNDING) - spends[rung]
-    if rung == 0 or money <= 0:
+    if rung == 0 or money < _LEAST_MONEY:
         return efforts[rung], float(masses[rung]), rung
     share = money / (spends[rung - 1] - spends[rung])
     extra = share * (mass_costs[rung - 1] - mass_costs[rung])
