@@ -8,6 +8,7 @@ import argparse
 import os
 import sys
 import tempfile
+import traceback
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
@@ -27,15 +28,23 @@ def main() -> None:
     asked = parser.parse_args()
     if unknown := set(asked.names) - set(NAMES):
         sys.exit(f"No such benchmark: {', '.join(unknown)}")
+    failed = []
     with tempfile.TemporaryDirectory() as cache:
         if not asked.warm:
             os.environ["NUMBA_CACHE_DIR"] = cache
         for name in asked.names or NAMES:
-            with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-                text = pool.submit(section, name).result()
+            try:
+                with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+                    text = pool.submit(section, name).result()
+            except Exception:  # A missing peer should not cost the other benchmarks their run.
+                traceback.print_exc()
+                failed.append(name)
+                continue
             print(text, flush=True)
             if asked.write:
                 write(name, text)
+    if failed:
+        sys.exit(f"Not measured: {', '.join(failed)}")
 
 
 if __name__ == "__main__":
