@@ -2,8 +2,8 @@
 
 One web process serves fitted `portfolio` policies for 1,000,000 and for 10,000 customers, in two markets.
 `wrk` asks for random customers over 32 connections on loopback, with a key and with request logging on. The
-empty route is `/healthz`, which passes the same middleware. A rate is the median of three alternating
-3-second runs. p99 is from a 4-second run on 4 connections.
+empty route is `/healthz`, which passes the same middleware. A rate is the median of seven alternating
+1-second runs. p99 is from a 4-second run on 4 connections.
 The solve and the upload are of the million customers.
 """
 
@@ -46,7 +46,7 @@ class Load:
         self._running, self._key = running, key
 
     def rate(self, customers: int | None) -> float:
-        return float(re.search(r"Requests/sec:\s+(\S+)", self._wrk(customers, 32, 3))[1])
+        return float(re.search(r"Requests/sec:\s+(\S+)", self._wrk(customers, 32, 1))[1])
 
     def p99(self) -> str:
         amount, unit = re.search(r"99%\s+([\d.]+)(\w+)", self._wrk(LARGE, 4, 4)).groups()
@@ -113,7 +113,7 @@ def measure(mode: str, folder: Path, panels: dict[int, Path]) -> Iterator[Figure
             model = client.fit("portfolio", client.upload(panel)["id"], {"effort_by_state": True})["id"]
             client.publish(client.solve(model, SETTINGS)["id"], market=str(customers))
         load = Load(running, key)
-        rounds = [[load.rate(customers) for customers in (None, SMALL, LARGE)] for _ in range(3)]
+        rounds = [[load.rate(customers) for customers in (None, SMALL, LARGE)] for _ in range(7)]
         empty, small, large = map(statistics.median, zip(*rounds, strict=True))
         measured = f"{large:,.0f} against {empty:,.0f} requests/s: {large / empty:.0%}"
         yield Figure(

@@ -70,6 +70,8 @@ class _SqliteReader:
     def __init__(self, database: Database) -> None:
         self._statements = _statements(_SQLITE)
         self._connection = sqlite3.connect(database.path, check_same_thread=False)
+        # Random look-ups in a million rows miss SQLite's own cache, and each miss would be a system call.
+        self._connection.execute("PRAGMA mmap_size=2147418112")
 
     async def find(self, source: str, customers: list[str], *, preview: bool) -> Found:
         rows = self._connection.execute(self._statements[preview], (json.dumps(customers), source))

@@ -142,6 +142,18 @@ def test_a_price_of_zero_gets_a_warning(outlay):
     assert statuses(fit(outlay, frame))["prices"] == "warn"
 
 
+def test_a_panel_in_which_nobody_switches_fails(outlay):
+    rows = [
+        f"{customer},{trip},{brand},{int(brand == 'a')},{2 + (customer * trip + len(brand)) % 5 / 10}"
+        for customer in range(20)
+        for trip in range(6)
+        for brand in ("a", "bb")
+    ]
+    panel = outlay.upload("\n".join(["customer,trip,brand,chosen,price", *rows]).encode(), "purchases")
+
+    assert statuses(outlay.fit("coupons", panel["id"], {"segments": 1}))["finite_estimates"] == "fail"
+
+
 def test_an_intercept_with_no_finite_estimate(outlay):
     intercepts = Truth().intercepts
     intercepts[0, 2] = -50

@@ -88,6 +88,16 @@ def test_row_order_changes_nothing(outlay):
     assert outlay.table(shuffled["id"], "customers") == outlay.table(ordered["id"], "customers")
 
 
+def test_a_panel_in_thousands_is_told_to_set_the_response_unit():
+    frame = frame_of(customers=100, periods=8).with_columns(pl.col("value", "effort") / 1000)
+
+    def warnings(**options):
+        return [check.name for check in fit_frame(frame, **options).checks if check.status == "warn"]
+
+    assert "response_unit" in warnings()
+    assert "response_unit" not in warnings(response_unit=0.001)
+
+
 @pytest.mark.parametrize("unit", [1e-3, 1e6])
 @pytest.mark.parametrize("response", ["log1p", "sqrt", "linear"])
 def test_the_currency_unit_changes_nothing(response, unit):

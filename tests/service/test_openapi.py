@@ -4,6 +4,9 @@ import os
 import subprocess
 import sys
 
+import pytest
+
+from app.engines import engines
 from app.settings import Settings
 from tests.support.calls import toy_model
 from tests.support.service import running_service
@@ -22,6 +25,16 @@ def test_every_field_has_a_description(outlay):
     ]
 
     assert bare == []
+
+
+@pytest.mark.parametrize("name", [name for name in engines() if name != "toy"])
+def test_an_engines_examples_solve_together(outlay, name):
+    engine = engines()[name]
+    parameters, settings = (
+        body.model_json_schema()["examples"][0] for body in (engine.parameters, engine.settings)
+    )
+
+    assert outlay.solve(outlay.supply(name, parameters)["id"], settings)["tables"]["decisions"] > 0
 
 
 def test_schemathesis_finds_no_server_error(tmp_path):

@@ -114,7 +114,7 @@ class PortfolioSimulation(Schema):
 class PortfolioSettings(Schema):
     """What to solve for."""
 
-    model_config = example({"discount": 0.95, "margin": 0.3})
+    model_config = example({"discount": 0.95, "margin": 0.3, "effort": {"max": 50}, "budget": 4000})
 
     discount: float = Field(ge=0.01, le=0.9999, title="Discount factor")
     """What money a period from now is worth today, such as 0.99 for a month."""

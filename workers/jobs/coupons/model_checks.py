@@ -12,6 +12,7 @@ REMEDIES = (
 _Z_95 = 1.96
 _NEAR_ZERO = 0.1
 _WEAK_F = 10
+_PERFECT_FIT = -1e-3
 _NO_PURCHASES = 0.01
 _NAMED = 5
 
@@ -132,6 +133,12 @@ def _segment_count(result: CouponsModelResult, options: CouponsOptions) -> Check
 
 
 def _finite_estimates(result: CouponsModelResult, purchases: Floats) -> Check:
+    if result.log_likelihood is not None and result.log_likelihood > _PERFECT_FIT:
+        message = (
+            "The model explains every choice exactly, so no coefficient has a finite estimate. It needs more "
+            "trips, with households that switch between brands."
+        )
+        return Check(name="finite_estimates", status="fail", message=message)
     faults = []
     for number, (segment, bought) in enumerate(zip(result.segments, purchases, strict=True), 1):
         never = [brand for brand, count in zip(result.brands, bought, strict=True) if count < _NO_PURCHASES]

@@ -17,6 +17,7 @@ SIGNIFICANCE = 0.05
 _FEWEST_IN_A_SEGMENT = 30
 _BACKTEST_SLACK = 1.05
 _MOST_RETURNING = 0.25
+_LEAST_BEND = 0.5
 _NAMES_SHOWN = 8
 
 
@@ -27,6 +28,7 @@ def check_fit(findings: Findings) -> list[Check]:
         "instruments": _instruments(findings),
         "persistence": _persistence(findings),
         "effort": _effort(findings),
+        "response_unit": _response_unit(findings),
         "effort_by_state": _effort_by_state(findings),
         "mass": _shared_lever(findings, "mass", "mass spend"),
         "price": _shared_lever(findings, "price", "price"),
@@ -144,6 +146,17 @@ def _effort(findings: Findings) -> Verdict:
             "customers who are already fading, confirm this with a lift test first."
         )
     return "pass", f"Effort raises value ({_stated(effect)}, per unit of response)."
+
+
+def _response_unit(findings: Findings) -> Verdict | None:
+    options, most = findings.options, findings.history.range("effort")[1]
+    if options.response != "log1p" or not 0 < most < _LEAST_BEND * options.response_unit:
+        return None
+    return "warn", (
+        f"Effort is never above {most:g}, so with a `response_unit` of {options.response_unit:g} the "
+        "response is nearly a straight line, and a plan will spend all or nothing. If the panel is in "
+        "thousands, set `response_unit` to 0.001, and likewise for other units."
+    )
 
 
 def _effort_by_state(findings: Findings) -> Verdict | None:

@@ -119,7 +119,7 @@ def _take_steps(design: Design, steps: int, progress: Progress) -> _Steps:
     basis, kept, null_space = _identify(design, gram, norms)
     if customers <= len(kept):
         raise SolverError(
-            f"Too few customers: {customers} have enough periods, and {len(kept)} coefficients need more. "
+            f"Too few customers: only {customers} with enough periods, for {len(kept)} coefficients. "
             "Add customers, or fit fewer controls, segments or period dummies."
         )
     # From here on the instruments are orthonormal, so that nothing depends on their units.
