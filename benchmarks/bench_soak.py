@@ -1,7 +1,7 @@
 """Jobs under random kills.
 
 200 short jobs of a toy engine are submitted, with retries under an `Idempotency-Key`, while a random
-process is killed every 2 seconds or so: the API, a worker, or its job process. Leases are shortened to
+process is killed every few seconds: the API, a worker, or its job process. Leases are shortened to
 3 seconds and attempts are not capped. A job is lost unless it ends with a whole result, and doubled if
 its request made two scenarios or two workers committed it. Recovery is timed apart, at default settings.
 """
@@ -24,14 +24,16 @@ from tests.support.processes import Deployment, deployment, kill_tree, wait_unti
 from tests.support.watching import QUICK, commits, process_running
 
 JOBS = 200
-MOST_SECONDS = 600
+MOST_SECONDS = 900
+# The embedded service has one worker, which needs time to start before it can be caught in a job.
+SECONDS_BETWEEN_KILLS = {"embedded": (5, 10), "cluster": (2, 5)}
 
 
 def submit_all(running: Deployment, model: str, deadline: float) -> list[dict]:
     accepted = []
     while len(accepted) < JOBS and time.monotonic() < deadline:
         name = str(len(accepted))
-        body = {"model": model, "name": name, "settings": {"seconds": 0.05, "write_seconds": 0.05}}
+        body = {"model": model, "name": name, "settings": {"seconds": 0.2, "write_seconds": 0.2}}
         with suppress(httpx.TransportError):
             reply = running.client.http.post("/scenarios", json=body, headers={"Idempotency-Key": name})
             accepted.append(reply.raise_for_status().json())
@@ -85,7 +87,7 @@ def soak(mode: str) -> Figure:
         with ThreadPoolExecutor(1) as pool:
             submitting = pool.submit(submit_all, running, toy_model(running.client), deadline)
             while (not submitting.done() or busy()) and time.monotonic() < deadline:
-                time.sleep(rng.uniform(1, 3))
+                time.sleep(rng.uniform(*SECONDS_BETWEEN_KILLS[mode]))
                 with suppress(psutil.NoSuchProcess):
                     kill_one(running, rng)
                     kills += 1
