@@ -1,9 +1,12 @@
 import numpy as np
+import polars as pl
 import pytest
 from scipy.optimize import minimize
 
+from app.engines.plans.model import PlansOptions
 from benchmarks.plans_likelihood import Likelihood
 from benchmarks.study_plans_samples import TRUE_REWARD, study
+from workers.jobs.plans.readings import read_history
 from workers.solvers.plans.backtest import backtest
 from workers.solvers.plans.cycles import single_plan_history
 from workers.solvers.plans.day import E0, M0, E
@@ -11,7 +14,13 @@ from workers.solvers.plans.estimate import Method, estimate
 from workers.solvers.plans.evidence import heterogeneity
 from workers.solvers.plans.fitting import Groups
 from workers.solvers.plans.scoring import plan_terms, score
-from workers.solvers.plans.simulate import PAPER_HABIT, PAPER_REFERENCE, simulate_history, varied_habits
+from workers.solvers.plans.simulate import (
+    PAPER_HABIT,
+    PAPER_REFERENCE,
+    simulate_history,
+    simulate_panel,
+    varied_habits,
+)
 
 
 def fit(history, **method):
@@ -105,6 +114,17 @@ def test_noise_is_not_taken_for_differences(rng):
     chances = np.array([heterogeneity(history, np.zeros(25, int)).p for history in alike])
     assert np.count_nonzero(chances < 0.01) <= 2
     assert 0.3 < chances.mean() < 0.7
+
+
+def test_alike_customers_are_not_told_apart_when_only_a_few_pay_overage(rng):
+    panel = simulate_panel(varied_habits(50, 0, rng), 8, rng).with_columns(
+        quota=pl.when(pl.col("customer").cast(pl.Int64) <= 5).then(150.0).otherwise(900.0)
+    )
+    chances = []
+    for _ in range(300):
+        alike = panel.with_columns(usage=rng.gamma(3, 10 / 3, panel.height))
+        chances.append(heterogeneity(read_history(alike, PlansOptions())[0], np.zeros(50, int)).p)
+    assert np.mean(np.array(chances) < 0.05) == pytest.approx(0.05, abs=0.03)
 
 
 @pytest.mark.parametrize("cycles", [1, 6])

@@ -138,4 +138,22 @@ def heterogeneity(history: History, fit_of_customer: Ints) -> Heterogeneity | No
     if within_df < _ENOUGH_REPEATS:
         return Heterogeneity(ratio, float(chdtrc(df, ratio * df)))
     ratio *= (within_df - free - 1) / within_df  # An inverse covariance is biased upward by this factor.
-    return Heterogeneity(ratio, float(fdtrc(df, free * (within_df - free - 1), ratio)))
+    uneven = _unevenness(by_cycle, runs)
+    return Heterogeneity(ratio, float(fdtrc(df / uneven, free * (within_df - free - 1) / uneven, ratio)))
+
+
+def _unevenness(scores: Floats, runs: Ints) -> float:
+    """Satterthwaite's divisor of the degrees of freedom: 1 if all customers' scores vary alike.
+
+    They do not where only some pay overage: those few then carry all the evidence about price.
+    """
+    free, cycles = scores.shape[1], np.diff(runs, append=len(scores))
+    moments = scores.T @ scores / len(scores) + 1e-12 * np.eye(free)
+    standard = np.linalg.solve(np.linalg.cholesky(moments), scores.T).T
+    squares, repeats = (standard**2).sum(axis=1), cycles > 1
+    products = np.add.reduceat(standard[:, :, None] * standard[:, None, :], runs)
+    # Only pairs of different cycles estimate the square of a customer's covariance without bias.
+    pairs = (products**2).sum(axis=(1, 2)) - np.add.reduceat(squares**2, runs)
+    squared = pairs[repeats] / (cycles * (cycles - 1))[repeats]
+    trace = (np.add.reduceat(squares, runs) / cycles)[repeats].mean()
+    return max(float(free * squared.mean() / trace**2), 1.0) if trace else 1.0
