@@ -7,10 +7,12 @@ import polars as pl
 
 from app.engines import engines
 from app.errors import ConflictError
+from app.panels.extremes import extreme_values
 from app.schema import Check
 from app.store import bundles, records, tables
 from app.store.database import Connection
 from app.store.records import Record
+from workers import cautions
 from workers.context import Context
 from workers.jobs import engine_jobs
 from workers.jobs.contract import Model, Outcome
@@ -47,12 +49,13 @@ def fit(context: Context, model: Record) -> Record:
     working = context.step(engine.name, 0, _SHARE_BEFORE_STORING)
     if model["panel"] is None:
         outcome = jobs.adopt(engine.parameters.model_validate(model["parameters"]), working)
+        extremes = []
     else:
         working.progress(0, "loading the panel")
-        outcome = jobs.fit(
-            context.panel(model["panel"]), engine.options.model_validate(model["options"]), working
-        )
-    return _store(context, outcome, outcome.data)
+        panel = context.panel(model["panel"])
+        extremes = extreme_values(panel.frame, engine.panel)
+        outcome = jobs.fit(panel, engine.options.model_validate(model["options"]), working)
+    return _store(context, cautions.for_model(outcome, extremes), outcome.data)
 
 
 def solve(context: Context, model: Record, settings: Record) -> Record:
@@ -74,7 +77,7 @@ def solve(context: Context, model: Record, settings: Record) -> Record:
     )
     working = context.step(engine.name, 0, _SHARE_BEFORE_STORING)
     outcome = engine_jobs(engine.name).solve(stored, engine.settings.model_validate(settings), working)
-    return _store(context, outcome, outcome.serving)
+    return _store(context, cautions.for_scenario(outcome, stored.checks), outcome.serving)
 
 
 def _store(context: Context, outcome: Outcome, data: Record) -> Record:

@@ -40,15 +40,15 @@ class Case:
 
     @property
     def checks(self) -> list[Json]:
-        """Worst first. A scenario is no sounder than its model, so it carries those checks too."""
+        """Worst first. A scenario is no sounder than its model, so it carries those checks too, once."""
         owners = {"scenario": self.scenario, "model": self.model}
-        found = [
-            {**check, "of": noun}
+        found = {
+            (check["name"], check["message"]): {**check, "of": noun}
             for noun, owner in owners.items()
             if owner
             for check in owner["checks"] or ()
-        ]
-        return sorted(found, key=lambda check: _SEVERITY[check["status"]])
+        }
+        return sorted(found.values(), key=lambda check: _SEVERITY[check["status"]])
 
     def view(self) -> View:
         return scenario_view(self.scenario) if self.scenario else model_view(self.model)

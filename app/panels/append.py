@@ -10,11 +10,12 @@ from app.errors import ConflictError
 from app.panels.cells.dictionary import Dictionary
 from app.panels.cells.periods import renumbered
 from app.panels.coded import CodedTable
-from app.panels.faults import Fault, Faults, counted, listed, quoted
+from app.panels.faults import Fault, Faults, listed, quoted
 from app.panels.formats.source import ROW
 from app.panels.kinds import PanelKind
 from app.panels.table import ColumnReading, Layout
 from app.schema import FAULTS_SHOWN
+from app.wording import counted
 
 _PANEL_HINT = "To change rows that the panel has, upload it whole, without `append`."
 

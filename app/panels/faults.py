@@ -24,10 +24,6 @@ def listed(texts: Iterable[str]) -> str:
     return ", ".join(map(quoted, every[:_MOST_LISTED])) + rest
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 @dataclass(frozen=True)
 class Fault:
     """`row` counts as the user's own program does, and `column` is the file's own header."""

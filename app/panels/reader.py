@@ -11,7 +11,7 @@ from app.panels.append import Base, append_to, merged_columns
 from app.panels.cells.periods import describe
 from app.panels.coded import CodedTable
 from app.panels.collect import Collector
-from app.panels.faults import counted
+from app.panels.extremes import extreme_values
 from app.panels.formats import open_source
 from app.panels.formats.archives import Unpacked, unpack
 from app.panels.headers import Headers
@@ -20,6 +20,7 @@ from app.panels.limits import Limits
 from app.panels.options import ReadOptions
 from app.panels.table import Layout, Panel
 from app.settings import Settings
+from app.wording import counted
 
 
 def read_panel(
@@ -47,7 +48,8 @@ def read_panel(
     shared.require_values(table)
     _summarise(table, layout, options)
     frame = table.decoded()
-    return Panel(frame, layout, table.warnings + (kind.inspect(frame) if kind.inspect else []))
+    own = kind.inspect(frame) if kind.inspect else []
+    return Panel(frame, layout, table.warnings + own + extreme_values(frame, kind))
 
 
 def check_options(kind: PanelKind, options: ReadOptions) -> None:

@@ -191,4 +191,5 @@ def test_the_example_reaches_budgets_and_warns_of_no_lasting_equity(outlay, oran
 
     assert "warn: This panel shows no lasting equity" in printed
     assert "fail:" not in printed
+    assert "carryover that is in doubt: compare the myopic budgets" in printed
     assert printed.count("forward_looking") == 2

@@ -104,7 +104,7 @@ def test_a_plan_from_a_model_that_lost_fails_a_check(outlay, tuna):
     assert statuses(model)["backtest"] == "fail"
     scenario = outlay.solve(model["id"], {"horizon": 3, "firms": [{"name": "hh"}]})
     assert statuses(scenario)["backtest"] == "fail"
-    assert scenario["result"]["summary"].startswith("These prices must not be used")
+    assert scenario["result"]["summary"].startswith("Do not use this result: it fails on backtest.")
 
 
 def test_the_tuna_example_runs(outlay, tuna):

@@ -12,9 +12,10 @@ from app.panels.calendar import Calendar
 from app.panels.cells import dates
 from app.panels.cells.date_column import DateCells, DateColumn, span_in_header
 from app.panels.cells.dictionary import Dictionary, Distinct
-from app.panels.faults import Faults, counted, quoted
+from app.panels.faults import Faults, quoted
 from app.panels.options import Frequency, ReadOptions
 from app.panels.table import Layout, PeriodsReading
+from app.wording import counted
 
 _GAPS_NAMED = 5
 

@@ -18,6 +18,7 @@ from app.engines.brand.model import (
 from app.engines.brand.parameters import BrandParameters
 from app.panels.table import Panel
 from app.schema import invalid_fields
+from app.wording import counted
 from workers.jobs.brand.economics import elasticities, with_costs
 from workers.jobs.brand.fit_checks import fit_checks, parameter_checks
 from workers.jobs.brand.history import LEVERS, History
@@ -68,8 +69,9 @@ def fit(panel: Panel, options: BrandOptions, context: JobContext) -> Outcome:
     lasts = next(check for check in checks if check.name == "carryover")
     report = _report(stores, found, options)
     result = BrandModelResult(
-        summary=f"Fitted {listed(stores.brands)} in {report.stores:,} stores over {report.periods} periods. "
-        f"The mean price elasticity is {report.mean_price_elasticity:.2f}. {lasts.message}",
+        summary=f"Fitted {listed(stores.brands)} in {counted(report.stores, 'store')} over "
+        f"{counted(report.periods, 'period')}. The mean price elasticity is "
+        f"{report.mean_price_elasticity:.2f}. {lasts.message}",
         parameters=parameters,
         budget_scope=stores.scope,
         std_errors=BrandErrors.model_validate(_shaped(stores, found.errors)),

@@ -42,8 +42,9 @@ def solve(model: Model, settings: BrandSettings, context: JobContext) -> Outcome
         parameters=question.parameters,
     )
     checks = scenario_checks(question, result, model)
-    caution = "A check failed: do not use these budgets. " if any(c.status == "fail" for c in checks) else ""
-    result.summary = caution + _summary(question, result)
+    result.summary = _summary(question, result)
+    if question.discount and any(check.name == "carryover" for check in checks):
+        result.summary += " They count on a carryover that is in doubt: compare the myopic budgets."
     policy = layouts.policy(question, solution.equilibrium, within(progress, 0.95, 1))
     tables = {"decisions": decisions, "policy": policy, "paths": path_table}
     return Outcome(result, checks, tables)

@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 
 from app.engines.coupons.model import CouponsModelResult, CouponsParameters, CouponsSegment
+from app.wording import counted
 from workers.jobs.contract import JobContext, Outcome
 from workers.jobs.coupons.model_checks import price_check
 from workers.jobs.coupons.stored import membership_table
@@ -17,8 +18,8 @@ def adopt(parameters: CouponsParameters, context: JobContext) -> Outcome:
     households = Households(membership / membership.sum(axis=1, keepdims=True), weight)
     shares = households.mass.sum(axis=0) / weight.sum()
     result = CouponsModelResult(
-        summary=f"A supplied model of {len(parameters.brands)} brand(s), {len(shares)} segment(s) "
-        f"and {len(customers):,} household(s).",
+        summary=f"A supplied model of {counted(len(parameters.brands), 'brand')}, "
+        f"{counted(len(shares), 'segment')} and {counted(len(customers), 'household')}.",
         brands=parameters.brands,
         segments=[
             CouponsSegment(share=share, intercepts=segment.intercepts, price=segment.price)

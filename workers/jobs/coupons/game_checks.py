@@ -37,7 +37,7 @@ def game_checks(situation: Situation, result: CouponsScenarioResult) -> Iterator
         if trips not in valued
     ]:
         message = (
-            f"No equilibrium was found with a history of {', '.join(missing)} trip(s), so `by_history` "
+            f"No equilibrium was found with a history of length {', '.join(missing)}, so `by_history` "
             "omits it."
         )
         yield Check(name="history", status="warn", message=message)

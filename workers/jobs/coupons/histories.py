@@ -8,6 +8,7 @@ import polars as pl
 
 from app.engines.coupons.panel import name_trips, trips_of
 from app.errors import InvalidInputError
+from app.wording import counted
 from workers.solvers.coupons.control import FirstStage, first_stage, residuals
 from workers.solvers.coupons.trips import NOTHING, Trips
 from workers.solvers.numerics.arrays import Floats, Ints
@@ -59,7 +60,7 @@ def numbers(frame: pl.DataFrame, names: Sequence[str]) -> Floats:
         table[:, position] = frame[name].cast(pl.Float64).to_numpy()
         if (bad := np.flatnonzero(~(np.abs(table[:, position]) <= _LARGEST_VALUE))).size:
             raise InvalidInputError(
-                f"`{name}` is blank or beyond {_LARGEST_VALUE:g} in {len(bad):,} row(s), first on "
+                f"`{name}` is blank or beyond {_LARGEST_VALUE:g} in {counted(len(bad), 'row')}, first on "
                 f"{name_trips(frame[int(bad[0])])}. Correct those cells, or rescale the column."
             )
     return table

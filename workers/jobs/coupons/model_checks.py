@@ -2,6 +2,7 @@
 
 from app.engines.coupons.model import CouponsFirstStage, CouponsModelResult, CouponsOptions, CouponsSegment
 from app.schema import Check
+from app.wording import counted
 from workers.solvers.numerics.arrays import Floats
 
 REMEDIES = (
@@ -51,7 +52,7 @@ def price_check(result: CouponsModelResult) -> Check:
             f"A campaign can be run, but the equilibrium is refused, as profit may have no limit. {REMEDIES}"
         )
         if sound := [each.segments for each in result.candidates if each.prices_clearly_negative]:
-            message += f" With {max(sound)} segment(s), every coefficient is clearly negative."
+            message += f" With {counted(max(sound), 'segment')}, every coefficient is clearly negative."
         return Check(name="price_coefficients", status="warn", message=message)
     mean = sum(segment.share * segment.price for segment in result.segments)
     if weak := [k for k, segment in enumerate(result.segments) if segment.price > _NEAR_ZERO * mean]:
@@ -115,19 +116,19 @@ def _segment_count(result: CouponsModelResult, options: CouponsOptions) -> Check
     chosen, tried = len(result.segments), len(result.candidates)
     if stalled := [each.segments for each in result.candidates if not each.converged]:
         message = (
-            f"The fit with {stalled[0]} segment(s) did not converge, so BIC cannot judge it. Raise "
-            "`max_iterations`."
+            f"The fit with {counted(stalled[0], 'segment')} did not converge, so BIC cannot judge it. "
+            "Raise `max_iterations`."
         )
     elif chosen == options.max_segments:
         message = (
-            f"BIC was still falling at {chosen} segment(s), the most allowed. Raise `max_segments` to try "
-            "more."
+            f"BIC was still falling at {counted(chosen, 'segment')}, the most allowed. Raise `max_segments` "
+            "to try more."
         )
     else:
         return Check(
             name="segments",
             status="pass",
-            message=f"BIC is lowest with {chosen} segment(s), of 1 to {tried}.",
+            message=f"BIC is lowest with {counted(chosen, 'segment')}, of 1 to {tried}.",
         )
     return Check(name="segments", status="warn", message=message)
 

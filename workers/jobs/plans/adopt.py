@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from app.engines.plans.model import PlansModelResult, PlansParameters
+from app.wording import counted
 from workers.jobs.contract import JobContext, Outcome
 from workers.jobs.plans import stored
 
@@ -30,7 +31,7 @@ def adopt(parameters: PlansParameters, context: JobContext) -> Outcome:
     )
     habits = stored.habits_of(customers)
     result = PlansModelResult(
-        summary=f"Parameters were supplied for {stored.counted(len(given))}. No data have tested them.",
+        summary=f"Parameters were supplied for {counted(len(given))}. No data have tested them.",
         customers=len(given),
         fits=customers.select(stored.PARAMETERS).n_unique(),
         coefficients=stored.described(stored.parameters_of(habits), [None] * len(stored.COEFFICIENTS)),

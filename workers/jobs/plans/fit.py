@@ -15,6 +15,7 @@ from app.engines.plans.model import (
     PlansPriceResponse,
 )
 from app.panels.table import Panel
+from app.wording import counted
 from workers.jobs.contract import JobContext, Outcome
 from workers.jobs.plans import menus, model_checks, stored
 from workers.jobs.plans.readings import read_history
@@ -37,7 +38,7 @@ def fit(panel: Panel, options: PlansOptions, context: JobContext) -> Outcome:
     history, customers = read_history(panel.frame, options)
     if (positive := int(history.tallies[:, cycles.POSITIVE].sum())) < THIN_DAYS:
         raise SolverError(
-            f"Only {stored.counted(positive, 'day')} with usage can be fitted, and {THIN_DAYS} are needed. "
+            f"Only {counted(positive, 'day')} with usage can be fitted, and {THIN_DAYS} are needed. "
             "Add history, and check that `overage_price` is blank only where usage cannot pass the quota."
         )
     fit_of, method = _fit_of_customer(customers, options), _method(options)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from app.engines.plans.model import PlansModelResult, PlansOptions
 from app.schema import Check
-from workers.jobs.plans.stored import counted
+from app.wording import counted
 from workers.solvers.numerics.arrays import Bools, Ints
 from workers.solvers.plans.day import E
 from workers.solvers.plans.estimate import Estimate

@@ -4,9 +4,9 @@ import numpy as np
 
 from app.engines.plans.scenario import PlansFirm, PlansSummary
 from app.schema import Check
+from app.wording import counted
 from workers.jobs.plans.assessment import MONTH_DAYS, Assessment
 from workers.jobs.plans.model_checks import verdict
-from workers.jobs.plans.stored import counted
 from workers.solvers.plans.day import KAPPA, LARGEST_QUOTA, E
 from workers.solvers.plans.forward import PRICE, QUOTA
 
@@ -20,7 +20,7 @@ def summary(plans: list[PlansSummary], firm: PlansFirm | None) -> str:
     if firm is None:
         return text
     text += (
-        f" If {counted(firm.switching)} switch as recommended, customers' expected cost "
+        f" With {counted(firm.switching)} switching as recommended, customers' expected cost "
         f"{'falls' if firm.saving >= 0 else 'rises'} by {abs(firm.saving):,.2f} per cycle in all, and "
         f"revenue goes from {firm.today.revenue:,.2f} to {firm.proposed.revenue:,.2f}."
     )

@@ -50,7 +50,3 @@ def described(values: Floats, std_errors: list[float | None]) -> dict[str, Plans
         name: PlansCoefficient(estimate=median[at], std_error=error, low=low[at], high=high[at])
         for at, (name, error) in enumerate(zip(COEFFICIENTS, std_errors, strict=False))
     }
-
-
-def counted(count: int | np.integer, noun: str = "customer") -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

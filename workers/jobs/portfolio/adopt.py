@@ -5,6 +5,7 @@ import polars as pl
 from app.engines.portfolio.model import PortfolioEffect, PortfolioFloorFit, PortfolioModelResult
 from app.engines.portfolio.parameters import PortfolioChurn, PortfolioCustomer, PortfolioParameters
 from app.schema import Check
+from app.wording import counted
 from workers.jobs.contract import JobContext, Outcome
 from workers.jobs.portfolio.stored import CUSTOMER_SCHEMA, CUSTOMERS, NEVER_CHURNS, Facts
 
@@ -24,7 +25,7 @@ def adopt(parameters: PortfolioParameters, context: JobContext) -> Outcome:
         name: mean for name, mean in means.items() if mean
     }
     result = PortfolioModelResult(
-        summary=f"A supplied model of {customers.height:,} customer{'s' * (customers.height > 1)}. "
+        summary=f"A supplied model of {counted(customers.height)}. "
         "Its parameters are taken as known, so plans carry no uncertainty from them.",
         customers=customers.height,
         mean_state=customers["state"].to_numpy().mean(),

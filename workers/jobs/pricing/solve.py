@@ -70,7 +70,7 @@ def solve(model: Model, settings: PricingSettings, context: JobContext) -> Outco
     chances = {one.plan.name: one.breach_chance for one in dynamic}
     checks = solve_checks.checks(model, settings, asked, result, chances)
     failed = next((check.message for check in checks if check.status == "fail"), None)
-    result.summary = f"These prices must not be used. {failed}" if failed else _summary(result)
+    result.summary = failed or _summary(result)
     return Outcome(result, checks, {"decisions": _decisions(result)})
 
 

@@ -57,7 +57,7 @@ def _summary(findings: Findings, curve: model.PortfolioResponseCurve | None, che
     assert persistence is not None
     sentences = [
         f"{_METHODS[findings.options.method]} on {findings.gmm.solution.customers:,} customers and "
-        f"{len(findings.history.rows.periods):,} periods: {persistence.estimate:.0%} of a change in a "
+        f"{len(findings.history.rows.periods):,} periods: {persistence.estimate:z.0%} of a change in a "
         "customer's value carries into the next period."
     ]
     if curve:
@@ -71,9 +71,8 @@ def _summary(findings: Findings, curve: model.PortfolioResponseCurve | None, che
         sentences.append("This allows for the floor on value, which `coefficients` do not.")
     if findings.history.has("mass") and not findings.usable("mass"):
         sentences.append("There is no usable effect of mass spend, so a plan holds it at its recent level.")
-    for status, lead in (("fail", "Do not use this model: it fails on"), ("warn", "Read the warnings on")):
-        if names := [check.name for check in checks if check.status == status]:
-            sentences.append(f"{lead} {', '.join(names)}.")
+    if names := [check.name for check in checks if check.status == "warn"]:
+        sentences.append(f"Read the warnings on {', '.join(names)}.")
     return " ".join(sentences)
 
 

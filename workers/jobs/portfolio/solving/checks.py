@@ -6,6 +6,7 @@ import numpy as np
 
 from app.engines.portfolio.scenario import PortfolioBaseline, PortfolioScenarioResult
 from app.schema import Check
+from app.wording import counted
 from workers.jobs.checks import Status
 from workers.jobs.portfolio.solving.setup import Setup
 from workers.jobs.wording import amount
@@ -142,9 +143,10 @@ def _budget(result: PortfolioScenarioResult) -> Check:
 
 def _gain_in_words(baseline: PortfolioBaseline) -> str:
     gain = baseline.gain_with_uncertainty or baseline.gain
+    low, high = amount(gain.low), amount(gain.high)
+    interval = "" if low == high else f" (95% interval {low} to {high})"
     return (
-        f"The model estimates a gain of {amount(gain.estimate)} over {_BASELINES[baseline.name]} "
-        f"(95% interval {amount(gain.low)} to {amount(gain.high)})."
+        f"The model estimates a gain of {amount(gain.estimate)} over {_BASELINES[baseline.name]}{interval}."
     )
 
 
@@ -166,15 +168,14 @@ def _gain(result: PortfolioScenarioResult) -> Check:
 def summarise(setup: Setup, result: PortfolioScenarioResult) -> str:
     actions = [
         f"put {amount(result.total_effort)} of direct effort on {result.customers_contacted:,} of "
-        f"{result.customers:,} customers"
+        f"{counted(result.customers)}"
     ]
     if result.mass is not None:
         actions.append(f"{'hold' if setup.holds_mass else 'set'} mass spend at {amount(result.mass)}")
     if result.price is not None:
         actions.append(f"set the price at {amount(result.price)}")
     plan = " and ".join(filter(None, [", ".join(actions[:-1]), actions[-1]]))
-    caution = "" if result.converged else "The solver did not converge, so do not use these numbers. "
     return (
-        f"{caution}In the coming period, {plan}. The portfolio is then worth {amount(result.total_value)}. "
+        f"In the coming period, {plan}. The portfolio is then worth {amount(result.total_value)}. "
         f"{_gain_in_words(result.evidence.baselines[0])}"
     )
