@@ -1,6 +1,7 @@
 """Each check fires on the fault that it is for, and each unusable input is refused by its cause."""
 
 import json
+import re
 
 import numpy as np
 import polars as pl
@@ -10,7 +11,7 @@ from hypothesis import strategies as st
 
 from app.client import JobFailedError, ServiceError
 from tests.portfolio.fit_support import fit_frame, fit_over_http, flagged, frame_of, number
-from tests.support.engines import message
+from tests.support.engines import message, statuses
 from workers.jobs.portfolio import JOBS, stored
 from workers.solvers.errors import SolverError
 
@@ -33,6 +34,28 @@ def test_noise_that_lingers_fails_hansen_and_ar2():
     frame = frame_of(customers=2_000)
     noisy = frame.with_columns(VALUE + np.random.default_rng(1).normal(0, 25, frame.height))
     assert flagged(fit_frame(noisy)) == {"hansen": "warn", "ar2": "warn"}
+
+
+@pytest.mark.parametrize(
+    "market", [{}, {"intercept": -6, "intercept_sd": 10, "floor": 0}], ids=["plain", "floor"]
+)
+def test_a_panel_in_cents_is_flagged_until_its_unit_is_given(market):
+    cents = frame_of(customers=2_000, **market).with_columns(VALUE * 100, EFFORT * 100)
+    assert flagged(fit_frame(cents))["response"] == "warn"
+    assert statuses(fit_frame(cents, response_unit=100))["response"] == "pass"
+
+
+def test_a_straight_line_through_a_curve_is_flagged_with_its_true_slope():
+    frame = frame_of(customers=25_000)
+    model = fit_frame(frame, response="linear")
+    quartile = frame.filter(EFFORT > 0)["effort"].quantile(0.75)
+    true_ratio = 12 / (1 + quartile) / model.result.coefficients["effort"].estimate
+    stated = re.search(r"does about (\S+) times", message(model, "response"))
+    assert float(stated[1]) == pytest.approx(true_ratio, abs=0.1)
+
+
+def test_the_form_of_the_response_is_not_judged_from_two_levels_of_effort():
+    assert "response" not in statuses(fit_frame(frame_of().with_columns(effort=5.0 * (EFFORT > 0))))
 
 
 def test_tests_that_cannot_run_do_not_pass():

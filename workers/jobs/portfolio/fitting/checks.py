@@ -18,6 +18,7 @@ _FEWEST_IN_A_SEGMENT = 30
 _BACKTEST_SLACK = 1.05
 _MOST_RETURNING = 0.25
 _LEAST_BEND = 0.5
+_SHAPE_SIGNIFICANCE, _SLOPE_SLACK = 0.001, 0.25
 _NAMES_SHOWN = 8
 
 
@@ -28,6 +29,7 @@ def check_fit(findings: Findings) -> list[Check]:
         "instruments": _instruments(findings),
         "persistence": _persistence(findings),
         "effort": _effort(findings),
+        "response": _response(findings),
         "response_unit": _response_unit(findings),
         "effort_by_state": _effort_by_state(findings),
         "mass": _shared_lever(findings, "mass", "mass spend"),
@@ -146,6 +148,22 @@ def _effort(findings: Findings) -> Verdict:
             "customers who are already fading, confirm this with a lift test first."
         )
     return "pass", f"Effort raises value ({_stated(effect)}, per unit of response)."
+
+
+def _response(findings: Findings) -> Verdict | None:
+    if (shape := findings.shape) is None:
+        return None
+    form = f"`{findings.options.response}`"
+    # A floor bends the linear fit upward by itself: it hides less of the response where effort is high.
+    steeper = shape.slope_ratio * (1 - findings.floor.share) > 1 + _SLOPE_SLACK
+    if shape.p >= _SHAPE_SIGNIFICANCE or not (steeper or shape.slope_ratio < 1 - _SLOPE_SLACK):
+        return "pass", f"The panel shows no clear and large departure from the {form} response to effort."
+    return "warn", (
+        f"The response to effort does not follow {form} ({_p(shape.p)}): at an effort of "
+        f"{amount(shape.effort)}, a little more does about {shape.slope_ratio:z.1f} times what the model "
+        "says, so a plan may spend far from the best amount. Try another `response`, or another "
+        "`response_unit` with `log1p`: 100 for a panel in cents."
+    )
 
 
 def _response_unit(findings: Findings) -> Verdict | None:

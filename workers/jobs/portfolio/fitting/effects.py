@@ -55,9 +55,14 @@ class Effects:
 
     def average(self, name: str) -> Interval | None:
         """Over the customers for whom it is identified."""
-        if name not in self.identified or not (weights := self.members * self.identified[name]).any():
+        if name not in self.identified or not (self.members * self.identified[name]).any():
             return None
-        return self.beliefs.interval(weights @ self._at_mean_state(name) / weights.sum())
+        return self.beliefs.interval(self.average_loading(name))
+
+    def average_loading(self, name: str) -> Floats:
+        weights = self.members * self.identified[name]
+        loading: Floats = weights @ self._at_mean_state(name) / weights.sum()
+        return loading
 
     def with_lift_test(self, test: PortfolioLiftTest, options: PortfolioOptions, above_floor: float) -> Self:
         loading = self._tested(test) @ self._at_mean_state(test.lever)

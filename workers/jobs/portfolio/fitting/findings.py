@@ -8,6 +8,7 @@ from app.engines.portfolio.options import PortfolioOptions
 from app.panels.table import Panel
 from workers.jobs.portfolio.fitting.effects import Effects
 from workers.jobs.portfolio.fitting.history import History, read_history
+from workers.jobs.portfolio.fitting.shape import Shape, examine_shape
 from workers.jobs.portfolio.fitting.terms import Terms, build_terms, lever_source, require_fit_for_use
 from workers.solvers.errors import SolverError
 from workers.solvers.numerics.arrays import Bools, Floats
@@ -35,6 +36,7 @@ class Findings:
     floor: Floor
     hazard: Hazard | None
     backtest: Backtest | None
+    shape: Shape | None
     staying: Bools
     """(customers,) those whom a plan covers; the next three are per customer too."""
     state: Floats
@@ -76,11 +78,12 @@ def examine(panel: Panel, options: PortfolioOptions, progress: Progress) -> Find
     members = np.bincount(group, staying).astype(np.float64)
     group_value = np.bincount(group, mean_value * staying) / np.maximum(members, 1)
     effects = Effects(terms, beliefs, history.segments.labels, members, group_value)
+    shape = examine_shape(history, options, replace(effects, beliefs=linear), within(progress, 0.65, 0.66))
     for test in options.lift_tests:
         effects = effects.with_lift_test(test, options, floor.above)
     if customers is None or options.lift_tests:
         customers = fit_customers(
-            design, effects.beliefs.estimates, floor.binding, within(progress, 0.65, 0.7)
+            design, effects.beliefs.estimates, floor.binding, within(progress, 0.66, 0.7)
         )
     tested = _backtest(terms, options, floor, within(progress, 0.7, 1))
     return Findings(
@@ -93,6 +96,7 @@ def examine(panel: Panel, options: PortfolioOptions, progress: Progress) -> Find
         floor,
         hazard,
         tested,
+        shape,
         staying,
         state,
         stale,

@@ -40,6 +40,11 @@ class Terms:
     folded: Bools
     """(coefficients,) the constant, dummies and controls."""
 
+    @property
+    def effort(self) -> Variable:
+        starts = [where.start for where in self.design.regressor_slices]
+        return self.design.variables[starts.index(self.regressor["effort"])]
+
 
 def transform(options: PortfolioOptions, lever: str, amounts: Floats) -> Floats:
     """What a lever's coefficient multiplies."""

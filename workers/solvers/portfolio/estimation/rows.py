@@ -39,6 +39,10 @@ class Rows:
     def longest_span(self) -> int:
         return int((self.period[self.starts[1:] - 1] - self.period[self.starts[:-1]]).max())
 
+    def first(self, customers: int) -> "Rows":
+        starts = self.starts[: customers + 1]
+        return Rows(starts, self.period[: starts[-1]], self.periods)
+
     def cut(self, rows: int) -> list[slice]:
         """Ranges of customers with about this many rows each."""
         edges = np.searchsorted(self.starts, np.arange(0, self.starts[-1], rows))
