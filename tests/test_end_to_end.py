@@ -7,6 +7,7 @@ import zipfile
 import polars as pl
 import pytest
 
+from tests.panels.support import HEADER, RECORDS, ROWS, as_parquet, as_xlsx
 from tests.support.processes import ROOT, Deployment, deployment
 from workers.jobs.portfolio.demo import simulated_panel
 from workers.solvers.portfolio.simulate import Market, simulate
@@ -63,6 +64,8 @@ def test_the_wheel_serves_outside_the_checkout(tmp_path):
             "portfolio", {"persistence": 0.5, "response": "log1p", "customers": [customer]}
         )
         assert model["status"] == "succeeded"
+        for file in (as_xlsx({"Sheet1": [HEADER, *ROWS]}), as_parquet(pl.DataFrame(RECORDS))):
+            assert running.client.upload(file)["rows"] == len(ROWS)
         for page in ("/ui", "/docs"):
             assert running.client.http.get(page, follow_redirects=True).status_code == 200
     finally:

@@ -1,7 +1,6 @@
 """The commands that start a service of their own, as real processes."""
 
 import json
-import os
 import subprocess
 import sys
 
@@ -10,7 +9,7 @@ import psutil
 import pytest
 
 from app.engines import engines
-from tests.support.processes import kill_tree, wait_until
+from tests.support.processes import as_installed, kill_tree, wait_until
 
 
 @pytest.fixture
@@ -26,7 +25,7 @@ def start(tmp_path):
         process = subprocess.Popen(
             [sys.executable, "-P", "-m", "app.cli", *arguments],
             cwd=tmp_path,
-            env=os.environ | environment,
+            env=as_installed(environment),
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
             text=True,

@@ -15,6 +15,7 @@ import psycopg
 import redis
 
 from app.client import Client
+from tests.support.dependencies import developer_modules
 
 ROOT = Path(__file__).parents[2]
 POSTGRES = os.environ.get("OUTLAY_TEST_POSTGRES", "postgresql://127.0.0.1:5432")
@@ -65,6 +66,17 @@ def scratch_prefix(server=REDIS):
                 broker.delete(key)
 
 
+def as_installed(environment):
+    """For a process that cannot import what only the `dev` extra brings, so a missing dependency shows."""
+    paths = [environment.get("PYTHONPATH"), ROOT / "tests" / "support" / "startup"]
+    return {
+        **os.environ,
+        **environment,
+        "PYTHONPATH": os.pathsep.join(str(path) for path in paths if path),
+        "HIDDEN_MODULES": " ".join(developer_modules(ROOT)),
+    }
+
+
 class Deployment:
     """Starts `outlay` commands with one environment, and ends all that it started."""
 
@@ -72,7 +84,7 @@ class Deployment:
         self.folder, self.port = Path(folder), free_port()
         self.folder.mkdir(parents=True, exist_ok=True)
         self.url = f"http://127.0.0.1:{self.port}"
-        self.environment = {**os.environ, "OUTLAY_DATA": str(self.folder / "data"), **environment}
+        self.environment = as_installed({"OUTLAY_DATA": str(self.folder / "data"), **environment})
         self.log = self.folder / "service.log"
         self.client = Client(self.url)
         self.api, self.workers, self._started = None, [], []
@@ -136,7 +148,7 @@ class Deployment:
 def deployment(mode, folder, workers=1, postgres=POSTGRES, broker=REDIS, toy=False, **environment):
     """A running service: `embedded`, or a `cluster` with a database and key prefix of its own."""
     if toy:
-        environment["PYTHONPATH"] = os.pathsep.join([str(ROOT / "tests" / "support" / "with_toy"), str(ROOT)])
+        environment |= {"PYTHONPATH": str(ROOT), "WITH_TOY": "1"}
     with ExitStack() as stack:
         if mode == "cluster":
             environment["OUTLAY_DATABASE_URL"] = stack.enter_context(scratch_database(postgres))
