@@ -1,6 +1,7 @@
 """One command's dealings with a service, and the exit code for each way that they can end."""
 
 import re
+import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
@@ -15,6 +16,8 @@ from app.cli.options import Json
 
 if TYPE_CHECKING:
     from app.client import Client, Job, Watcher
+
+QUEUED_PATIENCE_SECONDS = 10
 
 
 class Exit(IntEnum):
@@ -50,7 +53,7 @@ class Session:
         import httpx
 
         watched: set[str] = set()
-        with display.progress(name, silent=not self.for_people) as show:
+        with self._progress(name, silent=not self.for_people) as show:
 
             def watch(job: "Job") -> None:
                 watched.add(job["id"])
@@ -66,8 +69,29 @@ class Session:
 
     def follow(self, job: str) -> "Job":
         """Wait for a job that something else began: Ctrl-C leaves it running."""
-        with display.progress("Waiting", silent=True) as show:
+        with self._progress("Waiting", silent=True) as show:
             return self.client.wait(job, watch=show)
+
+    @contextmanager
+    def _progress(self, name: str, *, silent: bool) -> Iterator["Watcher"]:
+        """Says, once, why a job stays in the queue if the service cannot run any."""
+        import httpx
+
+        ask_at = time.monotonic() + QUEUED_PATIENCE_SECONDS
+
+        def watch(job: "Job") -> None:
+            nonlocal ask_at
+            show(job)
+            if self.as_json or job["status"] != "queued" or time.monotonic() < ask_at:
+                return
+            ask_at = time.monotonic() + QUEUED_PATIENCE_SECONDS
+            with suppress(httpx.HTTPError, ValueError, KeyError):
+                if (reply := self.client.http.get("/readyz")).is_server_error:
+                    display.say(f"Still waiting. {reply.json()['detail']}", "yellow", stderr=True)
+                    ask_at = float("inf")
+
+        with display.progress(name, silent=silent) as show:
+            yield watch
 
     def find(self, reference: str, *nouns: str) -> Json:
         """What has this id, or else the newest that has this name."""

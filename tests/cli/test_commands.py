@@ -1,16 +1,19 @@
 import json
 import subprocess
 import sys
+import threading
 
 import polars as pl
 import pytest
 import typer
 from typer.testing import CliRunner
 
-from app.cli import cli, display
+from app.cli import cli, display, session
 from app.cli.options import LOCAL_URL, amended, pairs
 from app.client import DEFAULT_URL, Client
+from app.settings import Settings
 from tests.support.processes import free_port
+from tests.support.service import running_service
 
 PANEL = "customer,period,value\n[bold]a/b,1,10\n[bold]a/b,2,30\n007,1,50\n"
 
@@ -42,6 +45,16 @@ def test_run_goes_from_a_file_to_decisions(command, outlay, tmp_path):
     assert pl.read_csv(tmp_path / "sales-decisions.csv")["effort"].to_list() == [25, 10]
     assert "A share." in (tmp_path / "r.html").read_text()
     assert outlay.policy("007")["toy"]["effort"] == 25
+
+
+def test_a_wait_says_once_that_no_worker_is_running(command, tmp_path, monkeypatch):
+    monkeypatch.setattr(session, "QUEUED_PATIENCE_SECONDS", 0)
+    with running_service(Settings(data=tmp_path / "idle"), worker=False) as idle:
+        job = idle.post("/models", json={"engine": "toy", "panel": idle.upload(PANEL.encode(), "toys")["id"]})
+        threading.Timer(2, idle.cancel, [job["job"]]).start()
+        done = command("jobs", job["job"], "--wait", code=4, OUTLAY_URL=idle.url)
+
+    assert done.stderr.count("Still waiting. No worker is running.") == 1
 
 
 def test_run_shows_a_bar_on_a_terminal_and_keeps_it_out_of_the_json(command, tmp_path):
