@@ -2,8 +2,8 @@
 
 A clean CSV of 1,000,000 customers x 24 months x 6 columns, in order of customer number, goes through
 `POST /panels` on loopback to an embedded service: received, read, checked, sorted and stored in SQLite.
-The peer is `polars.read_csv` of the same file with its default settings. Each is the better of two runs.
-Then one more month is appended. Memory is the web process's peak resident size.
+The peer is `polars.read_csv` of the same file with its default settings. Each time is the median of five
+runs, taken in turns. Then one more month is appended. Memory is the web process's peak resident size.
 """
 
 import os
@@ -23,7 +23,7 @@ from benchmarks.harness import Figure, best_seconds
 from tests.support.processes import deployment
 
 CUSTOMERS = int(os.environ.get("OUTLAY_BENCH_CUSTOMERS", 1_000_000))
-MONTHS, RUNS = 24, 2
+MONTHS, RUNS = 24, 5
 MOST_TIMES_POLARS, MOST_GIGABYTES = 5, 4
 _CUSTOMERS_AT_ONCE = 100_000
 
@@ -70,10 +70,9 @@ def peak_gigabytes(pid: int) -> Iterator[list[float]]:
 
 
 def timed(work: Callable[[], object], pid: int) -> tuple[float, float]:
-    """The better run's seconds, and the seconds of processor time that the process takes for one."""
+    """Seconds, and the process's seconds of processor time."""
     before = sum(psutil.Process(pid).cpu_times()[:2])
-    seconds = best_seconds(work, RUNS)
-    return seconds, (sum(psutil.Process(pid).cpu_times()[:2]) - before) / RUNS
+    return best_seconds(work, 1), sum(psutil.Process(pid).cpu_times()[:2]) - before
 
 
 def run() -> list[Figure]:
@@ -81,16 +80,20 @@ def run() -> list[Figure]:
         panel, month = Path(name, "panel.csv"), Path(name, "month.csv")
         write_panel(panel, range(MONTHS))
         write_panel(month, range(MONTHS, MONTHS + 1))
-        peer, peer_processor = timed(lambda: pl.read_csv(panel), os.getpid())
         with deployment("embedded", Path(name, "service")) as service:
             with peak_gigabytes(service.api.pid) as uploading:
-                seconds, processor = timed(lambda: service.client.upload(panel), service.api.pid)
+                turns = [
+                    timed(lambda: pl.read_csv(panel), os.getpid())
+                    + timed(lambda: service.client.upload(panel), service.api.pid)
+                    for _ in range(RUNS)
+                ]
             with peak_gigabytes(service.api.pid) as appending:
                 started = time.perf_counter()
                 longer = service.client.upload(month, append=True)
                 append_seconds = time.perf_counter() - started
         assert longer["rows"] == CUSTOMERS * (MONTHS + 1)
         size = panel.stat().st_size
+    peer, peer_processor, seconds, processor = np.median(turns, axis=0).tolist()
     memory = f"under {MOST_GIGABYTES} GB"
     return [
         Figure(f"Polars reads {CUSTOMERS * MONTHS:,} rows ({size / 1e6:,.0f} MB)", f"{peer:.1f} s"),

@@ -134,7 +134,7 @@ class _Upload:
             )
 
         try:
-            bundle.add_table(panels.ROWS, panel.frame)
+            bundle.add_pieces(panels.ROWS, panel.pieces)
             return self.writer.once(self.digest, commit)
         finally:
             bundle.discard_unless_kept()

@@ -1,6 +1,6 @@
 """A table in the making. Text is held as small numbers, so that sorting it is cheap in time and memory."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
@@ -21,6 +21,7 @@ Keys = npt.NDArray[np.int64]
 
 _ROOM = 2**62
 _COLUMNS_AT_ONCE = 2
+_CELLS_IN_A_PIECE = 2_000_000
 
 
 @dataclass
@@ -92,10 +93,14 @@ class CodedTable:
         return keys
 
     def sort(self) -> None:
-        """By the kind's key. Refuses rows that share one."""
+        if (order := self.order()) is not None:
+            self.take(order)
+
+    def order(self) -> pl.Series | None:
+        """The rows' positions by the kind's key, or None if they lie so. Refuses rows that share one."""
         keys = self.keys(self.key)
         if (keys[1:] > keys[:-1]).all():
-            return
+            return None
         order = _order_if_dense(keys)
         if order is None:
             order = pl.Series(keys).arg_sort()
@@ -103,8 +108,18 @@ class CodedTable:
             if (ordered[1:] == ordered[:-1]).any():
                 del ordered, order
                 self._refuse_duplicates(keys)
-        del keys
-        self.take(order)
+        return order
+
+    def pieces(self, order: pl.Series | None) -> Iterator[pl.DataFrame]:
+        """The table in this order and with its text, which spares the time and memory of a whole copy."""
+        frame = self.frame(*self.names)
+        frame = frame if order is None else frame.rechunk()
+        rows = max(_CELLS_IN_A_PIECE // frame.width, 1)
+        for start in range(0, self.height, rows):
+            piece = frame.slice(start, rows) if order is None else frame[order.slice(start, rows)]
+            yield piece.with_columns(
+                labels.gather(piece[name]).alias(name) for name, labels in self.labels.items()
+            )
 
     def decoded(self) -> pl.DataFrame:
         for name, labels in self.labels.items():
@@ -136,6 +151,8 @@ def _order_if_dense(keys: Keys) -> pl.Series | None:
     if (size := int(keys.max()) + 1) > 3 * len(keys):
         return None
     slots = np.full(size, -1, np.int32)
-    slots[keys] = np.arange(len(keys), dtype=np.int32)
+    for start in range(0, len(keys), _CELLS_IN_A_PIECE):
+        some = keys[start : start + _CELLS_IN_A_PIECE]
+        slots[some] = np.arange(start, start + len(some), dtype=np.int32)
     order = slots if size == len(keys) and slots.min() >= 0 else slots[slots >= 0]
     return pl.Series(order.view(np.uint32)) if len(order) == len(keys) else None

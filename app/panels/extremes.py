@@ -19,16 +19,17 @@ def extreme_values(frame: pl.DataFrame, kind: PanelKind) -> list[str]:
 
 
 def _warning(values: pl.Series, column: Column) -> str | None:
+    ends = pl.Series([values.min(), values.max()], dtype=values.dtype)
+    sample = values.sample(_SAMPLE, with_replacement=True, seed=0) if len(values) > _SAMPLE else values
     if column.shared_by:
-        values = values.unique()
-    sample = (
-        values.sample(_SAMPLE, with_replacement=True, seed=0) if len(values) > _SAMPLE else values
-    ).abs()
-    usual = sample.filter(sample > 0).sort()
+        values = sample = pl.concat([sample, ends]).unique()
+    usual = sample.filter(sample != 0).abs().sort()
     if len(usual) < _FEWEST_TO_JUDGE:
         return None
     # The sample spares sorting the column: only what lies above this point of it can stand apart.
     high = usual[int((len(usual) - 1) * (1 - 2 * _GREATEST_SHARE))]
+    if (ends.abs() < _GAP * high).all():
+        return None
     beyond = values.filter((values >= high) | (values <= -high))
     sizes = beyond.abs().sort(descending=True)
     most = max(1, int(_GREATEST_SHARE * len(values) * len(usual) / len(sample)))

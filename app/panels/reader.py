@@ -1,10 +1,13 @@
 """Read a user's file as a panel: the same table from any form of it, or a refusal that names the cause."""
 
 import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 import polars as pl
 
+from app.ahead import one_ahead
 from app.errors import ConflictError
 from app.panels import shared, transactions
 from app.panels.append import Base, append_to, merged_columns
@@ -18,9 +21,20 @@ from app.panels.headers import Headers
 from app.panels.kinds import PanelKind
 from app.panels.limits import Limits
 from app.panels.options import ReadOptions
-from app.panels.table import Layout, Panel
+from app.panels.table import Layout
 from app.settings import Settings
 from app.wording import counted
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A checked panel, ready to be stored."""
+
+    layout: Layout
+    warnings: list[str]
+    rows: int
+    pieces: Iterator[pl.DataFrame]
+    """Typed as `Column` describes, and sorted by the kind's key."""
 
 
 def read_panel(
@@ -29,15 +43,18 @@ def read_panel(
     options: ReadOptions | None = None,
     limits: Limits | None = None,
     base: Base | None = None,
-) -> Panel:
+) -> Reading:
     """With `base`, the result is that panel with the file's rows added."""
     options, limits = options or ReadOptions(), limits or Limits.of(Settings())
     table, layout = _read_file(file, kind, options, limits, base)
     shared.spread(table, by_date=options.shared == "date")
+    order = None
     if options.aggregate:
         transactions.aggregate(table)
-    else:
+    elif base or options.missing == "zero" or kind.inspect:
         table.sort()
+    else:
+        order = table.order()  # No later step needs sorted rows, so they are sorted as they are stored.
     if options.missing == "zero":
         transactions.blanks_to_zero(table)
     first_new = _append(table, layout, base, limits) if base else 0
@@ -47,9 +64,9 @@ def read_panel(
     limits.check_table(table.height, len(table.names))
     shared.require_values(table)
     _summarise(table, layout, options)
-    frame = table.decoded()
-    own = kind.inspect(frame) if kind.inspect else []
-    return Panel(frame, layout, table.warnings + own + extreme_values(frame, kind))
+    own = kind.inspect(table.decoded()) if kind.inspect else []
+    warnings = table.warnings + own + extreme_values(table.frame(*table.names), kind)
+    return Reading(layout, warnings, table.height, one_ahead(table.pieces(order)))
 
 
 def check_options(kind: PanelKind, options: ReadOptions) -> None:

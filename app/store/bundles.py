@@ -1,8 +1,9 @@
 """The bulk of a panel, model or scenario: named tables as Parquet chunks, and policy rows."""
 
 import io
+import math
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 from itertools import repeat
@@ -41,10 +42,11 @@ class BundleWriter:
             self.id: int = connection.execute(insert.returning(bundles.c.id)).scalar_one()
 
     def add_table(self, name: str, frame: pl.DataFrame) -> None:
-        rows_per_chunk = max(1, int(frame.height * _CHUNK_BYTES / max(frame.estimated_size(), 1)))
-        # An empty table still gets a chunk, to carry its columns.
-        pieces = (frame.slice(at, rows_per_chunk) for at in range(0, max(frame.height, 1), rows_per_chunk))
-        encoded = one_ahead((piece.height, encode(piece)) for piece in pieces)
+        self.add_pieces(name, [frame])
+
+    def add_pieces(self, name: str, pieces: Iterable[pl.DataFrame]) -> None:
+        """A whole table, which need never be in memory at once."""
+        encoded = one_ahead((chunk.height, encode(chunk)) for piece in pieces for chunk in _chunks(piece))
         for position, (rows, parquet) in enumerate(encoded):
             row = {"name": name, "position": position, "rows": rows, "parquet": parquet}
             with self._writing() as connection:
@@ -80,6 +82,13 @@ class BundleWriter:
         with self._database.write_bulk() as connection:
             self.keep(connection)
             yield connection
+
+
+def _chunks(frame: pl.DataFrame) -> Iterator[pl.DataFrame]:
+    """An empty table still gets a chunk, to carry its columns."""
+    count = int(frame.estimated_size() // _CHUNK_BYTES) + 1
+    rows = max(math.ceil(frame.height / count), 1)
+    return (frame.slice(at, rows) for at in range(0, max(frame.height, 1), rows))
 
 
 def _copy_policies(driver: psycopg.Connection[Any], rows: Iterator[tuple[int, str, bytes]]) -> None:

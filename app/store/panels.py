@@ -6,6 +6,7 @@ import polars as pl
 
 from app.errors import ConflictError, NotFoundError
 from app.panels.append import Base
+from app.panels.reader import Reading
 from app.panels.table import Layout, Panel
 from app.store import bundles, records, tables
 from app.store.database import Connection, Database
@@ -49,7 +50,7 @@ def require_unchanged(connection: Connection, panel: Record) -> None:
         raise BaseChangedError
 
 
-def add_version(connection: Connection, name: str, kind: str, panel: Panel, bundle: int) -> Record:
+def add_version(connection: Connection, name: str, kind: str, panel: Reading, bundle: int) -> Record:
     before = previous(connection, name, kind)
     return records.create(
         connection,
@@ -57,7 +58,7 @@ def add_version(connection: Connection, name: str, kind: str, panel: Panel, bund
         name=name,
         version=before["version"] + 1 if before else 1,
         kind=kind,
-        rows=panel.frame.height,
+        rows=panel.rows,
         layout=panel.layout.model_dump(mode="json"),
         warnings=panel.warnings,
         bundle=bundle,

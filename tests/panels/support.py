@@ -17,6 +17,7 @@ from app.panels.append import Base
 from app.panels.limits import Limits
 from app.panels.options import ReadOptions
 from app.panels.reader import read_panel
+from app.panels.table import Panel
 from app.settings import Settings
 
 HEADER = ["customer", "period", "value", "effort", "mass", "region"]
@@ -73,13 +74,14 @@ def read(content, kind="customers", onto=None, limits=None, **options):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "upload")
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_panel(
+        reading = read_panel(
             path,
             panel_kind(kind) if isinstance(kind, str) else kind,
             ReadOptions(**options),
             replace(Limits.of(Settings()), **(limits or {})),
             base,
         )
+    return Panel(pl.concat(reading.pieces), reading.layout, reading.warnings)
 
 
 def exported(panel):

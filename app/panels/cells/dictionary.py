@@ -1,9 +1,12 @@
 """Hold a column of text as its distinct cells and a code per row, so that each is examined once."""
 
 from dataclasses import dataclass
+from itertools import groupby
 
+import numpy as np
 import polars as pl
 
+from app.panels.cells.growing import GrowingColumn
 from app.panels.faults import Fault, Faults
 from app.schema import FAULTS_SHOWN
 
@@ -51,18 +54,20 @@ class Dictionary:
         self._categories = pl.Categories.random()
         self._dtype = pl.Categorical(self._categories)
         # Polars forgets the categories once no series uses them.
-        self._parts = [pl.Series(dtype=self._dtype)]
+        self._keeper = pl.Series(dtype=self._dtype)
+        self._codes = GrowingColumn(pl.UInt32())
 
     def add(self, text: pl.Series) -> None:
-        if text.head(_SAMPLE).rle_id().n_unique() > _SAMPLE // 4:
-            self._parts.append(text.cast(self._dtype))
+        if len(list(groupby(text.head(_SAMPLE)))) > _SAMPLE // 4:
+            self._codes.add(self._looked_up(text))
         else:
             # Comparing a cell with the one above is cheaper than looking it up.
-            runs = text.rle_id()
-            self._parts.append(text.filter(runs.ne_missing(runs.shift())).cast(self._dtype).gather(runs))
+            runs = text.rle().struct
+            places = np.arange(len(runs["len"]), dtype=np.uint32).repeat(runs["len"].to_numpy())
+            self._codes.add(self._looked_up(runs["value"]).gather(pl.Series(places)))
+
+    def _looked_up(self, text: pl.Series) -> pl.Series:
+        return text.cast(self._dtype).to_physical()
 
     def finish(self) -> Distinct:
-        texts = self._categories.to_series()
-        codes = pl.concat([part.to_physical() for part in self._parts], rechunk=True)
-        self._parts = []
-        return Distinct(codes, texts)
+        return Distinct(self._codes.finish(), self._categories.to_series())

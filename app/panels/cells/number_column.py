@@ -7,6 +7,7 @@ import polars as pl
 
 from app.errors import InvalidInputError
 from app.panels.cells.column import BLANK, Values, report
+from app.panels.cells.growing import GrowingColumn
 from app.panels.cells.numbers import read_numbers
 from app.panels.faults import Fault, Faults, quoted
 from app.panels.headers import Field
@@ -28,8 +29,7 @@ class NumberColumn:
         """Unless it `is_strict`, this is an extra column, which may yet turn out to be text."""
         self.field, self.faults, self.is_strict = field, Faults(), is_strict
         self._asked = asked
-        self._parts: list[pl.Series] = []
-        self._length = 0
+        self._values = GrowingColumn(pl.Float64())
         self._proofs: dict[DecimalMark, Faults] = {"point": Faults(), "comma": Faults()}
         """The cells that have a value under just one mark: faults, should the other prevail."""
         self._open: list[pl.DataFrame] = []
@@ -60,10 +60,10 @@ class NumberColumn:
     @property
     def slip(self) -> int | None:
         """The first row that is not a number, in a column where nearly all are."""
-        return self.faults.first[0].row if 0 < self.faults.count * 10 <= self._length else None
+        return self.faults.first[0].row if 0 < self.faults.count * 10 <= len(self._values) else None
 
     def totals(self) -> tuple[float, int]:
-        return sum(float(part.sum()) for part in self._parts), self._length
+        return self._values.sum(), len(self._values)
 
     def add(self, cells: pl.Series, rows: pl.Series) -> None:
         if cells.dtype == pl.Struct:
@@ -73,13 +73,11 @@ class NumberColumn:
             values = self._parse(cells, rows) if cells.dtype == pl.String else cells.cast(pl.Float64)
         if not self.is_strict and cells.dtype.is_integer():
             self._report(rows, cells, values.abs() >= 1e15, "has too many digits for a number")
-        self._parts.append(self._checked(values, cells, rows))
-        self._length += len(cells)
+        self._values.add(self._checked(values, cells, rows))
 
     def finish(self, mark: DecimalMark | None, assumed: bool) -> Values:
         """`mark` is the rest of the file's, and `assumed` tells that only its format suggests it."""
-        values, warnings = pl.concat(self._parts, rechunk=False), []
-        self._parts = []
+        values, warnings = self._values.finish(), []
         if own := self.mark:
             other = self._proofs[_OTHER[own]]
             remedy = "Write one decimal mark in a column, and check the parameter `decimal` if it was given."
@@ -95,7 +93,7 @@ class NumberColumn:
         comma = (own or mark) == "comma" and bool(self._open or self._proofs["comma"].count)
         if comma and self._open:
             changes = pl.concat(self._open)
-            values = values.rechunk().scatter(changes["index"], changes["comma"])
+            values = values.scatter(changes["index"], changes["comma"])
         traits = ["decimal comma"] * comma + [f"in {self._currency.upper()}" if self._currency else ""]
         return Values("number", values, format=", ".join(filter(None, traits)) or None, warnings=warnings)
 
@@ -173,7 +171,7 @@ class NumberColumn:
 
     def _leave_open(self, places: pl.Series, with_comma: pl.Series, row: int, text: str) -> None:
         if self.mark != "point":
-            self._open.append(pl.DataFrame({"index": places + self._length, "comma": with_comma}))
+            self._open.append(pl.DataFrame({"index": places + len(self._values), "comma": with_comma}))
             self._first_open = self._first_open or Fault(
                 row, self.field.header, text, "can be read in two ways"
             )

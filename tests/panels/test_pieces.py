@@ -1,0 +1,42 @@
+"""A large panel is collected in batches and stored in pieces, which must not show in the table."""
+
+import numpy as np
+import polars as pl
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from app.panels import coded
+from app.panels.cells.dictionary import Dictionary
+from app.panels.cells.growing import GrowingColumn
+from tests.panels.support import read
+
+
+@given(st.lists(st.lists(st.none() | st.floats(-1e9, 1e9))))
+def test_numbers_come_back_as_they_were_added(batches):
+    column = GrowingColumn(pl.Float64())
+    for batch in batches:
+        column.add(pl.Series(batch, dtype=pl.Float64))
+    assert column.finish().to_list() == [cell for batch in batches for cell in batch]
+
+
+@given(st.lists(st.lists(st.tuples(st.sampled_from([None, "a", "b", ""]), st.integers(1, 9)), max_size=300)))
+def test_text_comes_back_as_it_was_added(runs):
+    batches, dictionary = (
+        [[text for text, count in batch for _ in range(count)] for batch in runs],
+        Dictionary(),
+    )
+    for batch in batches:
+        dictionary.add(pl.Series(batch, dtype=pl.String))
+    cells = dictionary.finish()
+    assert cells.spread(cells.texts).to_list() == [cell for batch in batches for cell in batch]
+
+
+@pytest.mark.parametrize("kept", [1.0, 0.1], ids=["balanced", "sparse"])
+def test_shuffled_rows_are_sorted_across_pieces(kept, monkeypatch):
+    monkeypatch.setattr(coded, "_CELLS_IN_A_PIECE", 100)
+    customer, period = np.divmod(np.arange(6_000), 20)
+    frame = pl.DataFrame({"customer": customer.astype(str), "period": period, "value": np.arange(6_000.0)})
+    shuffled = frame.with_columns(effort=1.0).sample(fraction=kept, shuffle=True, seed=0)
+
+    assert read(shuffled.write_csv()).frame.rows() == sorted(shuffled.rows())
