@@ -37,7 +37,7 @@ def main() -> None:
         report("The equilibrium", game)
         for row in game["result"]["by_history"]:
             known = "all" if row["trips"] is None else row["trips"]
-            print(f"  Knowing {known} trip(s), Heinz alone gains {row['gain_share']['Heinz']:z.2%}")
+            print(f"  Knowing {known} of the trips, Heinz alone gains {row['gain_share']['Heinz']:z.2%}")
 
         larger = outlay.fit("coupons", panel["id"], {**options, "segments": 4})
         try:

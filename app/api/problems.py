@@ -12,7 +12,8 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from app import errors
-from app.schema import invalid_fields
+from app.engines import engines
+from app.schema import FAULTS_SHOWN, invalid_fields
 from app.store.database import OUTAGES
 
 MEDIA_TYPE = "application/problem+json"
@@ -60,9 +61,19 @@ def problem(
     return Response(body.model_dump_json(), status, headers, MEDIA_TYPE)
 
 
+def _as_sent(fault: Mapping[str, Any], body: Any) -> Mapping[str, Any]:
+    """Name the field by its path in the request, without the steps and terms that Pydantic adds."""
+    place, *path = fault["loc"]
+    if fault["type"].startswith("union_tag") and not path:
+        return {"loc": ["engine"], "msg": f"Choose one of {', '.join(engines())}"}
+    if place == "body" and isinstance(body, dict) and path[:1] == [body.get("engine")]:
+        path = path[1:]
+    return {**fault, "loc": path or [place]}
+
+
 def problem_for(error: Exception) -> Response:
     if isinstance(error, RequestValidationError):
-        error = invalid_fields({**fault, "loc": fault["loc"][1:] or fault["loc"]} for fault in error.errors())
+        error = invalid_fields([_as_sent(fault, error.body) for fault in error.errors()[:FAULTS_SHOWN]])
     if isinstance(error, errors.OutlayError):
         status = next(_STATUSES[kind] for kind in type(error).__mro__ if kind in _STATUSES)
         headers = {"WWW-Authenticate": "Bearer"} if status == 401 else {}

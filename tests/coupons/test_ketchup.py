@@ -108,6 +108,6 @@ def test_four_segments_refuse_the_game(outlay, fitted):
 def test_the_example(outlay, ketchup_file):
     output = run_example("coupons_ketchup", ketchup_file, outlay.url)
     assert "off heinz" in output
-    assert "Knowing all trip(s), Heinz alone gains 2.59%" in output
+    assert "Knowing all of the trips, Heinz alone gains 2.59%" in output
     assert "refused: the price coefficient is not clearly negative in segment 4" in output
     assert outlay.policy("1", market="ketchup")["coupons"]["membership"][1] > 0.999

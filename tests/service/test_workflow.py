@@ -43,6 +43,23 @@ def test_publishing_an_older_scenario_rolls_back_one_market(service, model):
     refusal(service.http.get("/policy/007?market=north"), 404)
 
 
+@pytest.mark.parametrize(
+    ("body", "field", "words"),
+    [
+        ({"engine": "toy", "panel": "p", "options": {"seconds": "x"}}, "options.seconds", "valid number"),
+        ({"engine": "toy", "panel": "p", "toy": 1}, "toy", "not permitted"),
+        ({"engine": "toy"}, "body", "Give either"),
+        ({"engine": "toys", "panel": "p"}, "engine", "one of portfolio, "),
+        ({"panel": "p"}, "engine", "one of portfolio, "),
+    ],
+)
+def test_a_fault_names_its_field_as_the_request_does(service, body, field, words):
+    (fault,) = service.http.post("/models", json=body).json()["errors"]
+
+    assert fault["field"] == field
+    assert words in fault["message"]
+
+
 def test_a_failed_check_blocks_publishing_unless_forced(service, model):
     scenario = service.solve(model, {"verdict": "fail"})["id"]
 

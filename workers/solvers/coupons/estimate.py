@@ -88,8 +88,8 @@ class Estimator:
         if not self._has_data_for(segments):
             raise SolverError(
                 f"Too little data: {self._trips.households:,} households with {self._trip_count:,} trips "
-                f"cannot support the {self._parameters(segments)} parameters of {segments} segment(s). Add "
-                "trips, or ask for fewer segments or covariates."
+                f"cannot support the {self._parameters(segments)} parameters of a {segments}-segment model. "
+                "Add trips, or ask for fewer segments or covariates."
             )
         if segments == 1:
             return self._describe(self._pooled, 1, 1)
