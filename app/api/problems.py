@@ -65,7 +65,7 @@ def _as_sent(fault: Mapping[str, Any], body: Any) -> Mapping[str, Any]:
     """Name the field by its path in the request, without the steps and terms that Pydantic adds."""
     place, *path = fault["loc"]
     if fault["type"].startswith("union_tag") and not path:
-        return {"loc": ["engine"], "msg": f"Choose one of {', '.join(engines())}"}
+        return {"loc": ["engine"], "msg": f"Choose one of {', '.join(map(repr, engines()))}"}
     if place == "body" and isinstance(body, dict) and path[:1] == [body.get("engine")]:
         path = path[1:]
     return {**fault, "loc": path or [place]}

@@ -13,6 +13,7 @@ from scipy.interpolate import CubicSpline
 
 from tests.brand.cases import PAPER, solve, supply
 from tests.support.engines import checks, statuses
+from workers.cautions import for_scenario
 from workers.solvers.brand.certify import deviation_gains
 from workers.solvers.brand.equilibrium import solve_equilibrium
 from workers.solvers.brand.futures import Draws, gain_deviations
@@ -217,7 +218,9 @@ def test_a_range_that_the_dynamics_leave_fails():
     outcome = solve(supply(paper()), **QUICK, state_range=[-0.5, 0.5])
 
     assert statuses(outcome)["state_range"] == "fail"
-    assert outcome.result.summary.startswith("A check failed")
+    assert for_scenario(outcome, []).result.summary.startswith(
+        "Do not use this result: it fails on state_range"
+    )
 
 
 def test_a_second_equilibrium_is_reported():

@@ -67,7 +67,7 @@ def test_a_page_does_not_grow_with_the_customers(outlay, scenario):
     text = read(outlay, f"/ui/scenarios/{scenario['id']}")
 
     assert "Decisions 3,000 rows" in text
-    assert len(re.findall(r"\bc\d+\b", text)) == 10
+    assert len(re.findall(r"\bc\d{1,4}\b", text)) == 10
 
 
 def test_long_lists_come_a_page_at_a_time(outlay):

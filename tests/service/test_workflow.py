@@ -49,8 +49,8 @@ def test_publishing_an_older_scenario_rolls_back_one_market(service, model):
         ({"engine": "toy", "panel": "p", "options": {"seconds": "x"}}, "options.seconds", "valid number"),
         ({"engine": "toy", "panel": "p", "toy": 1}, "toy", "not permitted"),
         ({"engine": "toy"}, "body", "Give either"),
-        ({"engine": "toys", "panel": "p"}, "engine", "one of portfolio, "),
-        ({"panel": "p"}, "engine", "one of portfolio, "),
+        ({"engine": "toys", "panel": "p"}, "engine", "one of 'portfolio', "),
+        ({"panel": "p"}, "engine", "one of 'portfolio', "),
     ],
 )
 def test_a_fault_names_its_field_as_the_request_does(service, body, field, words):
