@@ -55,6 +55,7 @@ def fit(context: Context, model: Record) -> Record:
         panel = context.panel(model["panel"])
         extremes = extreme_values(panel.frame, engine.panel)
         outcome = jobs.fit(panel, engine.options.model_validate(model["options"]), working)
+        del panel  # Storing needs the memory.
     return _store(context, cautions.for_model(outcome, extremes), outcome.data)
 
 
