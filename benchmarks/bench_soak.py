@@ -1,6 +1,6 @@
 """Jobs under random kills.
 
-200 short jobs of a toy engine are submitted, with retries under an `Idempotency-Key`, while a random
+200 one-second jobs of a toy engine are sent, with retries under an `Idempotency-Key`, while a random
 process is killed every few seconds: the API, a worker, or its job process. Leases are shortened to
 3 seconds and attempts are not capped. A job is lost unless it ends with a whole result, and doubled if
 its request made two scenarios or two workers committed it. Recovery is timed apart, at default settings.
@@ -26,14 +26,14 @@ from tests.support.watching import QUICK, commits, process_running
 JOBS = 200
 MOST_SECONDS = 900
 # The embedded service has one worker, which needs time to start before it can be caught in a job.
-SECONDS_BETWEEN_KILLS = {"embedded": (5, 10), "cluster": (2, 5)}
+SECONDS_BETWEEN_KILLS = {"embedded": (4, 8), "cluster": (2, 4)}
 
 
 def submit_all(running: Deployment, model: str, deadline: float) -> list[dict]:
     accepted = []
     while len(accepted) < JOBS and time.monotonic() < deadline:
         name = str(len(accepted))
-        body = {"model": model, "name": name, "settings": {"seconds": 0.2, "write_seconds": 0.2}}
+        body = {"model": model, "name": name, "settings": {"seconds": 0.5, "write_seconds": 0.5}}
         with suppress(httpx.TransportError):
             reply = running.client.http.post("/scenarios", json=body, headers={"Idempotency-Key": name})
             accepted.append(reply.raise_for_status().json())

@@ -1,12 +1,12 @@
 """Receive an upload: its query, and its file, raw or in a form, onto disk."""
 
 import asyncio
-import hashlib
 from collections.abc import Callable
 from inspect import Parameter, Signature
 from pathlib import Path
 from typing import IO, Annotated, Any
 
+import xxhash
 from fastapi import Depends, Query, Request
 from fastapi.concurrency import run_in_threadpool
 from python_multipart import MultipartParser
@@ -91,7 +91,8 @@ async def _copy(request: Request, write: Callable[[bytes], None]) -> None:
 
 class _Spool:
     def __init__(self, file: IO[bytes]) -> None:
-        self._file, self.digest = file, hashlib.sha256()
+        # It only tells a retry from another file of the same caller, so speed matters and secrecy does not.
+        self._file, self.digest = file, xxhash.xxh3_128()
 
     def write(self, block: bytes | memoryview) -> None:
         self._file.write(block)

@@ -17,9 +17,9 @@ from app.schema import FAULTS_SHOWN
 
 DAY = "#day"
 
-Keys = npt.NDArray[np.int64]
+Keys = npt.NDArray[np.int32 | np.int64]
 
-_ROOM = 2**62
+_ROOM, _NARROW_ROOM = 2**62, 2**30
 _COLUMNS_AT_ONCE = 2
 _CELLS_IN_A_PIECE = 2_000_000
 
@@ -76,7 +76,8 @@ class CodedTable:
 
     def keys(self, names: Sequence[str]) -> Keys:
         """One number per row, which orders the rows as these columns do. Blanks come first."""
-        keys, size = np.zeros(self.height, np.int64), 1
+        keys: Keys = np.zeros(self.height, np.int32)
+        size = 1
         for name in names:
             cells = self.columns[name]
             cells = cells.rank("dense") if cells.dtype.is_float() else cells.to_physical()
@@ -86,8 +87,10 @@ class CodedTable:
             low, span = int(values.min()), int(values.max()) - int(values.min()) + 1
             if size * span > _ROOM:
                 keys, size = pl.Series(keys).rank("dense").to_numpy().astype(np.int64), self.height + 1
+            elif size * span + abs(low) > _NARROW_ROOM:
+                keys = keys.astype(np.int64, copy=False)
             keys *= span
-            keys += values
+            np.add(keys, values, out=keys, casting="unsafe")
             keys -= low
             size *= span
         return keys

@@ -6,9 +6,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from app.engines import panel_kind
 from app.panels import coded
 from app.panels.cells.dictionary import Dictionary
 from app.panels.cells.growing import GrowingColumn
+from app.panels.formats.source import ROW
 from tests.panels.support import read
 
 
@@ -40,3 +42,11 @@ def test_shuffled_rows_are_sorted_across_pieces(kept, monkeypatch):
     shuffled = frame.with_columns(effort=1.0).sample(fraction=kept, shuffle=True, seed=0)
 
     assert read(shuffled.write_csv()).frame.rows() == sorted(shuffled.rows())
+
+
+@given(st.lists(st.tuples(*[st.integers(-9, 9) | st.integers(-(2**31), 2**31 - 1)] * 3), min_size=1))
+def test_keys_order_rows_as_their_columns_do_at_any_width(rows):
+    frame = pl.DataFrame(rows, dict.fromkeys("abc", pl.Int32), orient="row").with_row_index(ROW)
+    keys = coded.CodedTable(panel_kind("customers"), frame.to_dict(), {}, {}).keys("abc").tolist()
+
+    assert [sorted(keys).index(key) for key in keys] == [sorted(rows).index(row) for row in rows]
