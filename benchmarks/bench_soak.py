@@ -46,7 +46,7 @@ def kill_one(running: Deployment, rng: random.Random) -> None:
     children = [
         child
         for child in psutil.Process(top.pid).children()
-        if "resource_tracker" not in str(child.cmdline())
+        if child.status() != psutil.STATUS_ZOMBIE and "semaphore_tracker" not in str(child.cmdline())
     ]
     if children and rng.random() < 0.5:
         rng.choice(children).kill()

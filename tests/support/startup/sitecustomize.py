@@ -5,7 +5,7 @@ import sys
 
 sys.modules.update(dict.fromkeys(os.environ["HIDDEN_MODULES"].split()))
 
-if "WITH_TOY" in os.environ and not any("resource_tracker" in argument for argument in sys.orig_argv):
+if "WITH_TOY" in os.environ and not any("semaphore_tracker" in argument for argument in sys.orig_argv):
     from tests.support import toy
 
     toy.register()
