@@ -168,6 +168,18 @@ def test_a_schedule_is_made_run_paused_and_deleted(page, outlay, model):
     expect(page.get_by_text("No schedules yet")).to_be_visible()
 
 
+def test_a_button_pressed_before_the_scripts_arrive_still_acts(page, outlay, model):
+    scenario, held = outlay.solve(model, {})["id"], []
+    page.route("**/actions.js", lambda route: held.append(route), times=1)
+    page.goto(f"/ui/scenarios/{scenario}", wait_until="commit")
+
+    press(page, "Delete this scenario")
+    held[0].continue_()
+
+    page.wait_for_url("**/ui/scenarios")
+    assert outlay.http.get(f"/scenarios/{scenario}").status_code == 404
+
+
 def test_the_keyboard_alone_solves_and_publishes(page, outlay, model):
     page.goto(f"/ui/models/{model}")
     for name in ("Skip to the content", "Set a scenario"):
