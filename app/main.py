@@ -22,11 +22,11 @@ from app.api import (
     scenarios,
     schedules,
 )
-from app.api.common import refuse_unknown_query
+from app.api.dependencies import refuse_unknown_query
 from app.api.middleware import Middleware
-from app.errors import SetupError
-from app.service import Service
-from app.settings import Settings
+from app.config.settings import Settings
+from app.vocabulary.errors import SetupError
+from app.web.service import Service
 
 
 def create_app(settings: Settings | None = None) -> FastAPI:

@@ -24,7 +24,7 @@ from benchmarks.harness import Figure, best_seconds
 from tests.experiments.sales import Design, simulate
 from tests.support.processes import Deployment, deployment
 from workers.jobs.portfolio.demo import simulated_panel
-from workers.solvers.portfolio import simulate as portfolio
+from workers.solvers.portfolio.paper import simulate as portfolio
 
 CUSTOMERS = int(os.environ.get("OUTLAY_BENCH_CUSTOMERS", 1_000_000))
 FITTED, LIVE = 10, 3

@@ -17,10 +17,10 @@ import numpy as np
 from app.engines.portfolio.options import PortfolioOptions
 from benchmarks.harness import Figure, best_seconds, peer_python
 from benchmarks.portfolio_cases import fit_simulated, stored_panel
-from workers.jobs.portfolio.fitting.history import read_history
-from workers.jobs.portfolio.fitting.terms import build_terms
-from workers.solvers.portfolio.estimation import gmm
-from workers.solvers.portfolio.simulate import Market, simulate
+from workers.jobs.portfolio.fitting.paper.history import read_history
+from workers.jobs.portfolio.fitting.paper.terms import build_terms
+from workers.solvers.portfolio.paper.estimation import gmm
+from workers.solvers.portfolio.paper.simulate import Market, simulate
 
 MARKET = Market(customers=10_000, periods=24, mass=4)
 TARGET = 30

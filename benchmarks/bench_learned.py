@@ -22,14 +22,14 @@ from benchmarks.harness import Figure, peer_python
 from benchmarks.jobs import cpu_seconds
 from benchmarks.portfolio_cases import LocalContext, as_panel
 from workers.jobs.portfolio.demo import shop_panel
-from workers.jobs.portfolio.fitting.history import read_history
-from workers.jobs.portfolio.learning import findings
-from workers.jobs.portfolio.learning.ledger import Ledger
+from workers.jobs.portfolio.fitting.learned import findings
+from workers.jobs.portfolio.fitting.learned.ledger import Ledger
+from workers.jobs.portfolio.fitting.paper.history import read_history
 from workers.solvers.numerics.threads import silent
-from workers.solvers.portfolio.learned.aiming import known_before
 from workers.solvers.portfolio.learned.books import summarise
+from workers.solvers.portfolio.learned.estimation.aiming import known_before
+from workers.solvers.portfolio.learned.estimation.walk import walk
 from workers.solvers.portfolio.learned.simulate import Shop, saturating, trade
-from workers.solvers.portfolio.learned.walk import walk
 
 SHOP, SEEDS, TARGET = Shop(customers=20_000), (201, 202, 203), 10
 PEER = """

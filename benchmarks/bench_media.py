@@ -25,7 +25,7 @@ from benchmarks.portfolio_cases import LocalContext, as_panel, fit_simulated
 from workers.jobs.portfolio import JOBS
 from workers.jobs.portfolio.demo import shop_panel
 from workers.solvers.numerics.seasons import harmonics
-from workers.solvers.portfolio.learned import media
+from workers.solvers.portfolio.learned.estimation import media
 from workers.solvers.portfolio.learned.simulate import Advertising, Shop, trade
 
 FIRST_SEED = int(os.environ.get("OUTLAY_FIRST_SEED", "2000"))

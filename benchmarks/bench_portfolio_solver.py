@@ -19,11 +19,11 @@ import numpy as np
 from benchmarks.harness import Figure, best_seconds, peer_python
 from workers.solvers.numerics.threads import thread_count
 from workers.solvers.portfolio.curves import LINEAR, Curve
-from workers.solvers.portfolio.customers import Surroundings, solve_customers
-from workers.solvers.portfolio.decomposition import decompose
-from workers.solvers.portfolio.evidence import carry_out, fresh_futures
-from workers.solvers.portfolio.problem import Mass, Price, Problem, Rules, make_people
-from workers.solvers.portfolio.reports import criterion_2
+from workers.solvers.portfolio.paper.planning.customers import Surroundings, solve_customers
+from workers.solvers.portfolio.paper.planning.decomposition import decompose
+from workers.solvers.portfolio.paper.planning.problem import Mass, Price, Problem, Rules, make_people
+from workers.solvers.portfolio.paper.valuation.evidence import carry_out, fresh_futures
+from workers.solvers.portfolio.paper.valuation.reports import criterion_2
 
 CUSTOMERS, CHECKED = 10_000, 8
 SIZES = (1, 5, 25, 50, 100)

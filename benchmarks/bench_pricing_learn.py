@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from app.settings import Settings
+from app.config.settings import Settings
 from benchmarks.harness import ROOT, Figure, best_seconds, peer_python
 from tests.support.service import running_service
 from workers.solvers.pricing.learners import learn

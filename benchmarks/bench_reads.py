@@ -22,7 +22,7 @@ from pathlib import Path
 from benchmarks.harness import Figure, best_seconds
 from tests.support.processes import Deployment, deployment, wait_until
 from workers.jobs.portfolio.demo import simulated_panel
-from workers.solvers.portfolio.simulate import Market, simulate
+from workers.solvers.portfolio.paper.simulate import Market, simulate
 
 LARGE = int(os.environ.get("OUTLAY_BENCH_CUSTOMERS", 1_000_000))
 SMALL = 10_000

@@ -25,7 +25,7 @@ from benchmarks.harness import Figure
 from tests.support.processes import Deployment, deployment
 from workers.jobs.portfolio.demo import shop_panel, simulated_panel
 from workers.solvers.portfolio.learned.simulate import Advertising, Shop, trade
-from workers.solvers.portfolio.simulate import Market, simulate
+from workers.solvers.portfolio.paper.simulate import Market, simulate
 
 CUSTOMERS = int(os.environ.get("OUTLAY_SCALE_CUSTOMERS", "1000000"))
 WARM_UP, TENTH = min(5_000, CUSTOMERS // 20), CUSTOMERS // 10

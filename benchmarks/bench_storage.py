@@ -11,14 +11,14 @@ import os
 import tempfile
 from pathlib import Path
 
-from app.settings import Settings
+from app.config.settings import Settings
 from app.store import bundles, space
 from benchmarks.bench_upload import CUSTOMERS, MONTHS, peak_gigabytes, timed, write_panel
 from benchmarks.harness import Figure
 from tests.experiments.shop import SETTINGS, Shop
 from tests.support.processes import deployment, kill_tree
 from tests.support.service import running_service
-from workers import pruning
+from workers.upkeep import pruning
 
 RUNS, RUNS_UNPRUNED = int(os.environ.get("OUTLAY_BENCH_RUNS", 100)), 10
 KEPT = Settings(keep_panel_versions=2, keep_models=2, keep_publications=2)

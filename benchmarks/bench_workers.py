@@ -16,7 +16,7 @@ from app.client import Client, Json
 from benchmarks.harness import Figure
 from tests.support.processes import Deployment, deployment, wait_until
 from workers.jobs.portfolio.demo import simulated_panel
-from workers.solvers.portfolio.simulate import Market, simulate
+from workers.solvers.portfolio.paper.simulate import Market, simulate
 
 CUSTOMERS = int(os.environ.get("OUTLAY_WORKERS_CUSTOMERS", "200000"))
 MARKET = Market(customers=CUSTOMERS, periods=10, churn=(-2.5, -0.012, -0.3))

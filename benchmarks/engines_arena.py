@@ -19,7 +19,7 @@ from pathlib import Path
 import numpy as np
 
 import workers  # noqa: F401  (limits BLAS threads before NumPy loads)
-from app.settings import Settings
+from app.config.settings import Settings
 from benchmarks.harness import SHARED
 from tests.support.service import running_service
 

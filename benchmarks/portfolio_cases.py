@@ -11,7 +11,7 @@ from workers.jobs.contract import Model
 from workers.jobs.portfolio import JOBS
 from workers.jobs.portfolio.demo import simulated_panel
 from workers.solvers.numerics.arrays import Arrays
-from workers.solvers.portfolio.simulate import Market, Simulation
+from workers.solvers.portfolio.paper.simulate import Market, Simulation
 
 
 class LocalContext:

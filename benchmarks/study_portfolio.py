@@ -24,7 +24,7 @@ from benchmarks.portfolio_cases import LocalContext, fit_simulated, stored_panel
 from workers.jobs.contract import Model, Outcome
 from workers.jobs.portfolio import JOBS
 from workers.solvers.numerics.arrays import Floats
-from workers.solvers.portfolio.simulate import Market, Simulation, simulate
+from workers.solvers.portfolio.paper.simulate import Market, Simulation, simulate
 
 DISCOUNT, MARGIN = 0.9, 0.5
 CUSTOMERS, HORIZON, PATHS = 500, 80, 16

@@ -14,11 +14,11 @@ from app.experiments.scope import Scope
 from app.panels.calendar import Calendar
 from app.panels.table import Layout, Panel, PeriodsReading
 from tests.experiments.sales import Design, simulate
-from workers.readouts.ledger import Book
-from workers.readouts.measuring import Measurer
-from workers.readouts.trial import from_column
 from workers.solvers.experiments.contrasts import Groups
 from workers.solvers.numerics.threads import silent
+from workers.workflow.readouts.ledger import Book
+from workers.workflow.readouts.measuring import Measurer
+from workers.workflow.readouts.trial import from_column
 
 DESIGNS = {
     "Halves of 2,000; 10% buy in a period": Design(),

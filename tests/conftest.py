@@ -5,7 +5,7 @@ from hypothesis import HealthCheck, settings
 from hypothesis.internal.conjecture import providers
 
 import workers  # noqa: F401  (limits BLAS threads before NumPy loads)
-from app.settings import Settings
+from app.config.settings import Settings
 from tests.support import toy
 from tests.support.needs import require_servers, shared_folder
 

@@ -7,7 +7,7 @@ import typer
 import yaml
 
 from app.cli import cli
-from app.settings import Settings
+from app.config.settings import Settings
 from tests.support.needs import ROOT
 
 DOCKERFILE = (ROOT / "Dockerfile").read_text()

@@ -9,11 +9,11 @@ from pathlib import Path
 
 import pytest
 
+from app.config.settings import Settings
 from app.engines import engines
-from app.settings import Settings
 from tests.support.needs import ROOT, unavailable
 from tests.support.service import running_service
-from workers.demo import write_demo
+from workers.samples.demo import write_demo
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PYTHON_PAGE = "python-client.md"

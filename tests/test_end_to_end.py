@@ -10,7 +10,7 @@ import pytest
 from tests.panels.support import HEADER, RECORDS, ROWS, as_parquet, as_xlsx
 from tests.support.processes import ROOT, Deployment, deployment
 from workers.jobs.portfolio.demo import simulated_panel
-from workers.solvers.portfolio.simulate import Market, simulate
+from workers.solvers.portfolio.paper.simulate import Market, simulate
 
 MARKET = Market(customers=800, effort=(12,))
 DISCOUNT, MARGIN = 0.95, 0.3

@@ -6,8 +6,8 @@ from dateutil.easter import easter
 from pydantic import ValidationError
 
 from app.engines.holidays import Holiday, check_holidays
-from app.errors import InvalidInputError
 from app.panels.calendar import Calendar
+from app.vocabulary.errors import InvalidInputError
 from workers.jobs.seasons import Year
 from workers.solvers.numerics.seasons import no_season, regress, seasonal_share
 

@@ -2,7 +2,7 @@
 
 import os
 
-from workers import kernel_cache
+from workers.runtime import kernel_cache
 
 # Jobs spread work over cores themselves; a BLAS pool in each thread would only contend with them.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -2,7 +2,7 @@
 
 import sys
 
-from app.settings import Settings
+from app.config.settings import Settings
 
 if __name__ == "__main__":
     if Settings().broker_url:

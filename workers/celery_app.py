@@ -10,15 +10,15 @@ from typing import Any
 
 from celery import signals
 
-from app import logs
-from app.broker import make_celery
-from app.dispatch import RUN_JOB, RUN_PARTS
-from app.settings import Settings
+from app.broker.connection import make_celery
+from app.broker.dispatch import RUN_JOB, RUN_PARTS
+from app.config import logs
+from app.config.settings import Settings
 from app.store.database import OUTAGES
-from workers import sharing
-from workers.readiness import Readiness
-from workers.runner import Runner
-from workers.upkeep import Upkeep
+from workers.runtime import sharing
+from workers.runtime.readiness import Readiness
+from workers.runtime.runner import Runner
+from workers.upkeep.rounds import Upkeep
 
 settings = Settings()
 celery = make_celery(settings)

@@ -6,12 +6,12 @@ import signal
 import sys
 import threading
 
-from app import logs
-from app.settings import Settings
+from app.config import logs
+from app.config.settings import Settings
 from app.store import jobs
 from app.store.database import OUTAGES
-from workers.runner import Runner
-from workers.upkeep import Upkeep
+from workers.runtime.runner import Runner
+from workers.upkeep.rounds import Upkeep
 
 POLL_SECONDS = 0.05
 

@@ -6,11 +6,11 @@ from fastapi import APIRouter
 from pydantic import Field
 
 from app.api import webhooks
-from app.api.common import Page, PagingDep, Reply, Resource, ServiceDep, WriterDep, read_record
-from app.api.work import Accepted
-from app.schema import Name, Schema, example
+from app.api.dependencies import Page, PagingDep, Reply, Resource, ServiceDep, WriterDep, read_record
+from app.api.queued import Accepted
 from app.store import jobs, records, retention, tables
 from app.store.database import Connection
+from app.vocabulary.schema import Name, Schema, example
 
 router = APIRouter(tags=["administration"])
 router.include_router(webhooks.router)

@@ -8,8 +8,8 @@ from pydantic_core import from_json
 from starlette.requests import Request
 from starlette.types import Message, Receive, Scope
 
-from app.errors import InvalidInputError, TooLargeError
-from app.settings import Settings
+from app.config.settings import Settings
+from app.vocabulary.errors import InvalidInputError, TooLargeError
 
 MAX_FIELDS = 10_000
 

@@ -8,27 +8,27 @@ import polars as pl
 from fastapi import Query
 from fastapi.responses import StreamingResponse
 
-from app import exports
-from app.errors import NotFoundError
-from app.schema import Name
-from app.service import Service
 from app.store import bundles, publications, records
 from app.store.database import Connection
 from app.store.records import Record
+from app.vocabulary.errors import NotFoundError
+from app.vocabulary.schema import Name
+from app.web import table_streams
+from app.web.service import Service
 
-FormatQuery = Annotated[exports.Format, Query(alias="format", description="The file's format.")]
+FormatQuery = Annotated[table_streams.Format, Query(alias="format", description="The file's format.")]
 CustomerQuery = Annotated[Name | None, Query(description="Only this customer's rows.")]
 DOWNLOAD: dict[str, Any] = {
     "response_class": StreamingResponse,
-    "responses": {200: {"content": {media_type: {} for media_type in exports.MEDIA_TYPES.values()}}},
+    "responses": {200: {"content": {media_type: {} for media_type in table_streams.MEDIA_TYPES.values()}}},
 }
 
 
-def download(pieces: Iterable[pl.DataFrame], format_: exports.Format, stem: str) -> StreamingResponse:
+def download(pieces: Iterable[pl.DataFrame], format_: table_streams.Format, stem: str) -> StreamingResponse:
     """`stem` goes into a header, so it must not be a user's text."""
     return StreamingResponse(
-        exports.stream(pieces, format_),
-        media_type=exports.MEDIA_TYPES[format_],
+        table_streams.stream(pieces, format_),
+        media_type=table_streams.MEDIA_TYPES[format_],
         headers={"Content-Disposition": f'attachment; filename="{stem}.{format_}"'},
     )
 

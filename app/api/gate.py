@@ -6,9 +6,9 @@ from functools import lru_cache
 from starlette.requests import cookie_parser
 from starlette.types import Scope
 
-from app.access import Caller, Keyring, is_loopback
-from app.errors import ForbiddenError, InvalidInputError, UnauthenticatedError
 from app.store import keys
+from app.vocabulary.errors import ForbiddenError, InvalidInputError, UnauthenticatedError
+from app.web.access import Caller, Keyring, is_loopback
 
 COOKIE = "outlay_key"
 LOGIN_PAGE = "/ui/login"

@@ -6,13 +6,13 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Query, Response
 from prometheus_client import CONTENT_TYPE_LATEST
 
-from app.api.common import Reply, ServiceDep
-from app.errors import SetupError
-from app.service import Service
+from app.api.dependencies import Reply, ServiceDep
 from app.store import migrate, workers
 from app.store.database import OUTAGES, REFUSALS, reason
 from app.store.policies import DEADLINE_SECONDS
 from app.store.publications import DEFAULT_MARKET
+from app.vocabulary.errors import SetupError
+from app.web.service import Service
 
 router = APIRouter(tags=["operations"])
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Query
 from fastapi.concurrency import run_in_threadpool
 
-from app.api.common import Page, PagingDep, Resource, ServiceDep, WriterDep, delete_record, read_record
+from app.api.dependencies import Page, PagingDep, Resource, ServiceDep, WriterDep, delete_record, read_record
 from app.store import jobs, tables
 
 router = APIRouter(prefix="/jobs", tags=["jobs"])

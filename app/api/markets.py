@@ -5,13 +5,13 @@ from typing import Annotated
 from fastapi import APIRouter, Query
 from fastapi.responses import StreamingResponse
 
-from app.api.common import ServiceDep
+from app.api.dependencies import ServiceDep
 from app.api.downloads import DOWNLOAD, CustomerQuery, FormatQuery, download
-from app.errors import NotFoundError
 from app.experiments import assignments, periods
-from app.policies import serving_engines
-from app.schema import Name
 from app.store import publications
+from app.vocabulary.errors import NotFoundError
+from app.vocabulary.schema import Name
+from app.web.policy_answers import serving_engines
 
 router = APIRouter(prefix="/markets", tags=["experiments"])
 

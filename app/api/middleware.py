@@ -8,10 +8,10 @@ import time
 from starlette.responses import RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from app import logs
 from app.api import bodies, gate, prefix, problems
-from app.errors import UnauthenticatedError
-from app.service import Service
+from app.config import logs
+from app.vocabulary.errors import UnauthenticatedError
+from app.web.service import Service
 
 log = logging.getLogger("app.requests")
 

@@ -6,21 +6,21 @@ from fastapi import APIRouter
 from fastapi.responses import StreamingResponse
 from pydantic import Field, model_validator
 
-from app.api import work
-from app.api.common import Page, PagingDep, ServiceDep, WriterDep, delete_record
+from app.api import queued
+from app.api.dependencies import Page, PagingDep, ServiceDep, WriterDep, delete_record
 from app.api.downloads import DOWNLOAD, CustomerQuery, FormatQuery, download, result_table
 from app.engines import engines
-from app.errors import InvalidInputError
 from app.panels.table import Layout
-from app.schema import Name, parse
 from app.store import jobs, records, tables
 from app.store.database import Connection
 from app.store.records import Record
+from app.vocabulary.errors import InvalidInputError
+from app.vocabulary.schema import Name, parse
 
 router = APIRouter(prefix="/models", tags=["models"])
 
 
-class ModelRequest(work.WorkRequest):
+class ModelRequest(queued.WorkRequest):
     """Either `panel`, with any `options`, or `parameters`."""
 
     engine: str
@@ -38,7 +38,7 @@ class ModelRequest(work.WorkRequest):
         return self
 
 
-class ModelSummary(work.WorkSummary):
+class ModelSummary(queued.WorkSummary):
     panel: str | None
     """The panel that it was fitted on; null for supplied parameters."""
 
@@ -53,22 +53,24 @@ def _asked(engine: Any) -> dict[str, Any]:
 if TYPE_CHECKING:
     EngineModelRequest = ModelRequest
 else:
-    EngineModelRequest = work.per_engine("ModelRequest", ModelRequest, _asked)
-ModelReply = work.per_engine(
-    "ModelReply", ModelSummary, lambda engine: _asked(engine) | work.outcome_fields(engine.model_result)
+    EngineModelRequest = queued.per_engine("ModelRequest", ModelRequest, _asked)
+ModelReply = queued.per_engine(
+    "ModelReply",
+    ModelSummary,
+    lambda engine: _asked(engine) | queued.outcome_fields(engine.model_result),
 )
 
 
-@router.post("", status_code=202, response_model=work.Accepted)
+@router.post("", status_code=202, response_model=queued.Accepted)
 def create_model(body: EngineModelRequest, writer: WriterDep) -> Any:
     """Queue a fit, or the checking of supplied parameters."""
     parameters = body.parameters and body.parameters.model_dump(mode="json")
 
-    def submit(connection: Connection) -> work.Accepted:
+    def submit(connection: Connection) -> queued.Accepted:
         asked = (
             {"parameters": parameters} if body.panel is None else _fit_request(connection, body, body.panel)
         )
-        return work.submit(connection, writer.service, tables.models, body, engine=body.engine, **asked)
+        return queued.submit(connection, writer.service, tables.models, body, engine=body.engine, **asked)
 
     accepted = writer.once(body, submit)
     writer.service.dispatcher.announce_soon()
@@ -101,7 +103,7 @@ def list_models(
 @router.get("/{id}", response_model=ModelReply)
 def read_model(id: str, service: ServiceDep) -> Any:
     """What was asked, with defaults filled in, and what came of it."""
-    return work.read_in_full(service, tables.models, id)
+    return queued.read_in_full(service, tables.models, id)
 
 
 @router.get("/{id}/tables/{name}", **DOWNLOAD)

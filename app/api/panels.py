@@ -16,19 +16,11 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
 from pydantic import computed_field
 
-from app.api.common import (
-    Page,
-    PagingDep,
-    Resource,
-    ServiceDep,
-    Writer,
-    WriterDep,
-    read_record,
-)
+from app.api.dependencies import Page, PagingDep, Resource, ServiceDep, Writer, WriterDep, read_record
 from app.api.downloads import DOWNLOAD, FormatQuery, download
 from app.api.uploads import REQUEST_BODY, from_query, receive_file
+from app.config.settings import MIB
 from app.engines import panel_kind
-from app.errors import BusyError, ConflictError
 from app.panels.accounts import Account, JoinRequest, Role
 from app.panels.formats import weight
 from app.panels.formats.archives import Unpacked, unpack
@@ -37,11 +29,11 @@ from app.panels.limits import Limits
 from app.panels.options import ReadOptions
 from app.panels.reader import check_options, read_panel
 from app.panels.table import Layout
-from app.schema import Name
-from app.settings import MIB
 from app.store import bundles, joins, panels, records, tables
 from app.store.database import Connection
 from app.store.records import Record
+from app.vocabulary.errors import BusyError, ConflictError
+from app.vocabulary.schema import Name
 
 router = APIRouter(prefix="/panels", tags=["panels"])
 

@@ -6,13 +6,13 @@ from fastapi import APIRouter, Depends, Request, Response
 from pydantic import Field, create_model
 from pydantic_core import to_json
 
-from app.api.common import Reply, ServiceDep, refuse_unknown_query
+from app.api.dependencies import Reply, ServiceDep, refuse_unknown_query
 from app.engines.contract import PolicyQuery
-from app.errors import NotFoundError, TooLargeError
-from app.policies import serving_engines
-from app.schema import Name, Schema, composed, example, parse
-from app.service import Service
 from app.store.publications import DEFAULT_MARKET
+from app.vocabulary.errors import NotFoundError, TooLargeError
+from app.vocabulary.schema import Name, Schema, composed, example, parse
+from app.web.policy_answers import serving_engines
+from app.web.service import Service
 
 router = APIRouter(prefix="/policy", tags=["policy"])
 

@@ -11,10 +11,10 @@ from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
-from app import errors
 from app.engines import engines
-from app.schema import FAULTS_SHOWN, invalid_fields
 from app.store.database import OUTAGES
+from app.vocabulary import errors
+from app.vocabulary.schema import FAULTS_SHOWN, invalid_fields
 
 MEDIA_TYPE = "application/problem+json"
 EXPECTED = (errors.OutlayError, RequestValidationError, HTTPException, ClientDisconnect, *OUTAGES)

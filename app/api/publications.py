@@ -5,15 +5,15 @@ from typing import Any
 from fastapi import APIRouter
 from pydantic import Field, model_validator
 
-from app.api.common import Page, PagingDep, Resource, ServiceDep, WriterDep, delete_record, read_record
+from app.api.dependencies import Page, PagingDep, Resource, ServiceDep, WriterDep, delete_record, read_record
 from app.engines.portfolio.exploration import Exploration
 from app.experiments import periods
 from app.experiments.designing import designer
 from app.experiments.readouts import Period
 from app.experiments.terms import HoldoutGets
-from app.schema import Name, Schema, example
 from app.store import publications, records, tables
 from app.store.database import Connection
+from app.vocabulary.schema import Name, Schema, example
 
 router = APIRouter(tags=["publications"])
 

@@ -4,19 +4,19 @@ from typing import Any
 
 from fastapi import APIRouter
 
-from app.api import work
-from app.api.common import Page, PagingDep, Resource, ServiceDep, WriterDep, delete_record, read_record
+from app.api import queued
+from app.api.dependencies import Page, PagingDep, Resource, ServiceDep, WriterDep, delete_record, read_record
 from app.experiments.readouts import ReadoutOptions, ReadoutResult, Verdict
 from app.experiments.scope import scope_of
 from app.experiments.suggestions import SuggestedShares, suggest
-from app.schema import Check, example
 from app.store import jobs, records, tables
 from app.store.database import Connection
+from app.vocabulary.schema import Check, example
 
 router = APIRouter(tags=["experiments"])
 
 
-class ReadoutRequest(ReadoutOptions, work.WorkRequest):
+class ReadoutRequest(ReadoutOptions, queued.WorkRequest):
     """Either `market`, or `arm` with `control` and `start`."""
 
     model_config = example({"panel": "panel_0123456789abcdef", "market": "default"})
@@ -52,11 +52,11 @@ class ReadoutReply(ReadoutSummary):
     """Null until the job succeeds."""
 
 
-@router.post("/readouts", status_code=202, response_model=work.Accepted)
+@router.post("/readouts", status_code=202, response_model=queued.Accepted)
 def create_readout(body: ReadoutRequest, writer: WriterDep) -> Any:
     """Queue a read-out."""
 
-    def submit(connection: Connection) -> work.Accepted:
+    def submit(connection: Connection) -> queued.Accepted:
         published = scope_of(connection, body).publications
         jobs.require_room(connection, writer.service.settings.max_queued_jobs)
         readout = records.new_id(tables.readouts)
@@ -70,7 +70,7 @@ def create_readout(body: ReadoutRequest, writer: WriterDep) -> Any:
             options=body.model_dump(mode="json", include=set(ReadoutOptions.model_fields)),
             **body.model_dump(include={"name", "panel", "market", "scenario"}),
         )
-        return work.Accepted(id=readout, job=job)
+        return queued.Accepted(id=readout, job=job)
 
     accepted = writer.once(body, submit)
     writer.service.dispatcher.announce_soon()

@@ -6,15 +6,15 @@ from fastapi import APIRouter, Query
 from fastapi.responses import StreamingResponse
 from pydantic import Field, SkipValidation, field_serializer
 
-from app.api import work
-from app.api.common import Page, PagingDep, ServiceDep, WriterDep, delete_record
+from app.api import queued
+from app.api.dependencies import Page, PagingDep, ServiceDep, WriterDep, delete_record
 from app.api.downloads import DOWNLOAD, CustomerQuery, FormatQuery, download, result_table
 from app.engines import engines
 from app.experiments.assignments import Plan
-from app.schema import Name, parse
 from app.store import jobs, publications, records, tables
 from app.store.database import Connection
 from app.store.records import Record
+from app.vocabulary.schema import Name, parse
 
 router = APIRouter(prefix="/scenarios", tags=["scenarios"])
 
@@ -22,10 +22,10 @@ if TYPE_CHECKING:
     AnySettings = object
 else:
     # Documented as any engine's settings; validated once the model says which engine.
-    AnySettings = SkipValidation[work.union_of([engine.settings for engine in engines().values()])]
+    AnySettings = SkipValidation[queued.union_of([engine.settings for engine in engines().values()])]
 
 
-class ScenarioRequest(work.WorkRequest):
+class ScenarioRequest(queued.WorkRequest):
     model: Name
     """The id of the model, which may still be fitting."""
     settings: AnySettings
@@ -36,22 +36,22 @@ class ScenarioRequest(work.WorkRequest):
         return settings
 
 
-class ScenarioSummary(work.WorkSummary):
+class ScenarioSummary(queued.WorkSummary):
     model: str
     """The model that it solves."""
 
 
-ScenarioReply = work.per_engine(
+ScenarioReply = queued.per_engine(
     "ScenarioReply",
     ScenarioSummary,
     lambda engine: {
         "settings": (engine.settings, Field(description="What was asked, with defaults filled in.")),
-        **work.outcome_fields(engine.scenario_result),
+        **queued.outcome_fields(engine.scenario_result),
     },
 )
 
 
-@router.post("", status_code=202, response_model=work.Accepted)
+@router.post("", status_code=202, response_model=queued.Accepted)
 def create_scenario(body: ScenarioRequest, writer: WriterDep) -> Any:
     """Queue a solve. It starts when the model's fit has ended."""
     with writer.service.database.read() as connection:
@@ -62,13 +62,13 @@ def create_scenario(body: ScenarioRequest, writer: WriterDep) -> Any:
         settings, model["parameters"] and engine.parameters.model_validate(model["parameters"])
     )
 
-    def submit(connection: Connection) -> work.Accepted:
+    def submit(connection: Connection) -> queued.Accepted:
         current = records.get(connection, tables.models, body.model, brief=True)
         if current["status"] not in jobs.OPEN:
             publications.require_result(current)
         records.require_whole(current)
         asked = {"engine": engine.name, "model": body.model, "settings": settings.model_dump(mode="json")}
-        return work.submit(connection, writer.service, tables.scenarios, body, model["job"], **asked)
+        return queued.submit(connection, writer.service, tables.scenarios, body, model["job"], **asked)
 
     accepted = writer.once(body, submit)
     writer.service.dispatcher.announce_soon()
@@ -89,7 +89,7 @@ def list_scenarios(
 @router.get("/{id}", response_model=ScenarioReply)
 def read_scenario(id: str, service: ServiceDep) -> Any:
     """What was asked, with defaults filled in, and what came of it."""
-    return work.read_in_full(service, tables.scenarios, id)
+    return queued.read_in_full(service, tables.scenarios, id)
 
 
 @router.get("/{id}/decisions", **DOWNLOAD)

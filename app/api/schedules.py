@@ -6,13 +6,13 @@ from typing import Any, Literal
 from fastapi import APIRouter
 from pydantic import Field
 
-from app.api.common import Page, PagingDep, Reply, Resource, ServiceDep, WriterDep, read_record
-from app.cron import next_time
-from app.errors import InvalidInputError
-from app.refits import Changes, Tolerance
-from app.schema import Name, Schema, example
+from app.api.dependencies import Page, PagingDep, Reply, Resource, ServiceDep, WriterDep, read_record
+from app.schedules.cron import next_time
+from app.schedules.refits import Changes, Tolerance
 from app.store import jobs, publications, records, schedules, tables
 from app.store.database import Connection, now
+from app.vocabulary.errors import InvalidInputError
+from app.vocabulary.schema import Name, Schema, example
 
 router = APIRouter(prefix="/schedules", tags=["schedules"])
 

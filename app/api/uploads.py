@@ -13,10 +13,10 @@ from python_multipart import MultipartParser
 from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import parse_options_header
 
-from app.errors import InvalidInputError
+from app.config.settings import MIB
 from app.panels.faults import quoted
-from app.schema import SchemaT
-from app.settings import MIB
+from app.vocabulary.errors import InvalidInputError
+from app.vocabulary.schema import SchemaT
 
 _BINARY = {"type": "string", "format": "binary"}
 REQUEST_BODY: dict[str, Any] = {

@@ -4,9 +4,9 @@ from typing import Any
 
 from fastapi import APIRouter
 
-from app.api.common import Page, PagingDep, Resource, ServiceDep, WriterDep, read_record
+from app.api.dependencies import Page, PagingDep, Resource, ServiceDep, WriterDep, read_record
+from app.config.upkeep import EventType
 from app.store import jobs, tables, webhooks
-from app.upkeep_settings import EventType
 
 router = APIRouter(prefix="/webhooks")
 

@@ -2,7 +2,7 @@
 
 import typer
 
-from app.cli import browse, demo, experiments, keys, operate, run, steps, storage
+from app.cli import browse, demo, experiments, keys, operate, run, storage, workflow
 
 cli = typer.Typer(
     help="Marketing budget decisions from customer history.",
@@ -14,7 +14,7 @@ cli = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for group in (run, demo, steps, experiments, browse, operate, storage):
+for group in (run, demo, workflow, experiments, browse, operate, storage):
     cli.add_typer(group.commands)
 cli.add_typer(keys.commands, name="keys", rich_help_panel=operate.PANEL)
 

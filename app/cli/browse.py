@@ -9,7 +9,7 @@ import typer
 from app.cli import display
 from app.cli.options import LOCAL_URL, AsJson, Json, Key, Url, require_writable
 from app.cli.session import Session, session
-from app.cli.steps import ScenarioArgument
+from app.cli.workflow import ScenarioArgument
 
 if TYPE_CHECKING:
     from app.client import Collection

@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli import display, steps
+from app.cli import display, workflow
 from app.cli.options import AsJson, Json, Key, Market, OptionalUrl
 from app.cli.run import PANEL
 from app.cli.session import Session, session
@@ -62,7 +62,7 @@ def _chosen(names: list[str] | None, *, every: bool) -> list[str]:
 
 def _simulate(folder: Path, names: list[str]) -> None:
     """The simulators belong to the workers, which this process never imports."""
-    command = [sys.executable, "-P", "-m", "workers.demo", str(folder), *names]
+    command = [sys.executable, "-P", "-m", "workers.samples.demo", str(folder), *names]
     if (done := subprocess.run(command, capture_output=True, text=True)).returncode:
         raise ChildProcessError(f"The simulation failed. {done.stderr.strip()}")
 
@@ -102,7 +102,7 @@ def _show(service: Session, folder: Path, engine: str, market: str) -> Json:
         display.records([dict(islice(row.items(), _COLUMNS_SHOWN)) for row in decisions])
         if policy:
             display.say(f"\nGET /policy/{decisions[0]['customer']}?market={market}", "bold")
-            steps.describe_part(policy)
+            workflow.describe_part(policy)
         display.say()
     ids = {"panel": panel["id"], "model": model["id"], "scenario": scenario["id"]}
     return {"engine": engine, **ids, "headline": headline, "decisions": decisions, "policy": policy}

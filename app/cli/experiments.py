@@ -8,7 +8,7 @@ import typer
 from app.cli import display
 from app.cli.options import LOCAL_URL, AsJson, Key, Label, Market, Quiet, Url, Wait, require_writable
 from app.cli.session import session
-from app.cli.steps import PANEL, make
+from app.cli.workflow import PANEL, make
 
 commands = typer.Typer()
 

@@ -43,8 +43,8 @@ def create(
     data: DataOption = None,
 ) -> None:
     """Print a new key, once. From the first key on, every request needs one."""
-    from app.schema import MAX_NAME_LENGTH
     from app.store import keys
+    from app.vocabulary.schema import MAX_NAME_LENGTH
 
     if not (name.strip() and name.isprintable() and len(name) <= MAX_NAME_LENGTH):
         raise typer.BadParameter(f"A name has 1 to {MAX_NAME_LENGTH} printable characters.")

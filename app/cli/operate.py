@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from app.errors import OutlayError
+from app.vocabulary.errors import OutlayError
 
 if TYPE_CHECKING:
-    from app.settings import Settings
+    from app.config.settings import Settings
     from app.store.database import Database
 
 commands = typer.Typer()
@@ -30,7 +30,7 @@ def configured(data: Path | None) -> Iterator[tuple["Settings", "Database"]]:
     """The service's settings and database. What goes wrong with either ends the command with one line."""
     from pydantic import ValidationError
 
-    from app.settings import Settings
+    from app.config.settings import Settings
     from app.store.database import OUTAGES, REFUSALS, Database, reason
 
     if data:
@@ -62,7 +62,7 @@ def serve(
 ) -> None:
     """Run the API and the dashboard, with a worker of their own unless a broker is set."""
     with configured(data) as (settings, _):
-        from app import server
+        from app.processes import server
 
         server.serve(settings, host, port)
 
@@ -78,7 +78,7 @@ def worker(
     data: DataOption = None,
 ) -> None:
     """Run jobs and schedules: on Celery if a broker is set, else by polling the database."""
-    from app.dispatch import Dispatcher
+    from app.broker.dispatch import Dispatcher
     from app.store import migrate, workers
 
     with configured(data) as (settings, database):

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli import display, exports, steps
+from app.cli import display, exports, workflow
 from app.cli import options as shared
 from app.cli.options import LOCAL_URL, AsJson, Json, Key, Market, OptionalUrl, Url
 from app.cli.session import Exit, has_failed, session
@@ -111,7 +111,7 @@ def run(
         raise typer.Exit(Exit.CHECK_FAILED)
 
 
-@commands.command(rich_help_panel=steps.PANEL)
+@commands.command(rich_help_panel=workflow.PANEL)
 def join(
     orders: exports.Orders = None,
     contacts: exports.Contacts = None,
@@ -151,7 +151,7 @@ def sample(folder: Annotated[Path, typer.Argument(file_okay=False, help="Where t
     except OSError as error:
         sys.exit(str(error))
     # The simulator belongs to the workers, which this process never imports.
-    command = [sys.executable, "-P", "-m", "workers.sample_shop", str(folder)]
+    command = [sys.executable, "-P", "-m", "workers.samples.shop", str(folder)]
     if (done := subprocess.run(command, capture_output=True, text=True)).returncode:
         sys.exit(f"The simulation failed. {done.stderr.strip()}")
     display.say("\n".join(map(str, files)))
@@ -164,7 +164,7 @@ def _describe_file(panel: Json) -> None:
         if column["header"] != column["name"]
     ]
     display.say(f"\nRead {panel['rows']:,} rows{': ' * bool(renamed)}{', '.join(renamed)}.")
-    steps.describe_warnings(panel)
+    workflow.describe_warnings(panel)
 
 
 def _describe(made: Json, url: str | None) -> None:
@@ -181,7 +181,7 @@ def _describe(made: Json, url: str | None) -> None:
                 "All of sales is taken as profit. Give your margin, as in --set margin=0.4.\n", "yellow"
             )
     if made["publication"]:
-        steps.describe_publication(made["publication"])
+        workflow.describe_publication(made["publication"])
     for label, name in (("Decisions", "output"), ("Report", "report")):
         if made[name]:
             display.say(f"{label}: {made[name]}")

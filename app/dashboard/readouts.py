@@ -3,14 +3,14 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from app.api.common import read_record
+from app.api.dependencies import read_record
 from app.dashboard.views.contract import Axis, BarChart, Bars, Block, Figure, Line, LineChart, Table, View
 from app.engines.contract import Json
 from app.experiments.readouts import ReadoutArm, ReadoutFigure, ReadoutInterval, ReadoutResult
 from app.experiments.terms import Terms
-from app.service import Service
 from app.store import publications, records, tables
 from app.store.records import Record
+from app.web.service import Service
 
 _SEVERITY = {"fail": 0, "warn": 1, "pass": 2}
 _PROFIT = Axis("Gain in profit", "currency per customer", "money")

@@ -8,18 +8,18 @@ from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
 
-from app.api import work
-from app.api.common import read_record
+from app.api import queued
+from app.api.dependencies import read_record
 from app.api.downloads import result_table
 from app.dashboard.generic import generic_view
 from app.dashboard.views.contract import CustomerFacts, View, Views
 from app.engines import engines
 from app.engines.contract import Json
-from app.errors import NotFoundError
-from app.schema import ASIDE
-from app.service import Service
 from app.store import publications, tables
 from app.store.records import Record
+from app.vocabulary.errors import NotFoundError
+from app.vocabulary.schema import ASIDE
+from app.web.service import Service
 
 UNDRAWN = "This result's charts could not be drawn, so its figures are listed as they are stored."
 
@@ -65,12 +65,12 @@ class Case:
 
 
 def model_case(service: Service, model_id: str) -> Case:
-    model = work.read_in_full(service, tables.models, model_id)
+    model = queued.read_in_full(service, tables.models, model_id)
     return Case(model["panel"] and read_record(service, tables.panels, model["panel"]), model)
 
 
 def scenario_case(service: Service, scenario_id: str) -> Case:
-    scenario = work.read_in_full(service, tables.scenarios, scenario_id)
+    scenario = queued.read_in_full(service, tables.scenarios, scenario_id)
     return replace(model_case(service, scenario["model"]), scenario=scenario)
 
 

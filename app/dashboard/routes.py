@@ -7,11 +7,11 @@ from fastapi import APIRouter, Depends
 from fastapi.responses import HTMLResponse
 
 from app.api import problems
-from app.api.common import Reply, ServiceDep, refuse_unknown_query
+from app.api.dependencies import Reply, ServiceDep, refuse_unknown_query
 from app.dashboard import readouts, results, wording
 from app.dashboard.rendering import STATIC, render
 from app.engines import engines
-from app.schema import Check
+from app.vocabulary.schema import Check
 
 router = APIRouter(responses=problems.DOCUMENTED, dependencies=[Depends(refuse_unknown_query)])
 

@@ -5,9 +5,9 @@ import pkgutil
 from functools import cache
 
 from app.engines.contract import Engine
-from app.errors import InvalidInputError
 from app.panels.kinds import PanelKind
 from app.panels.logs.kinds import TABLES
+from app.vocabulary.errors import InvalidInputError
 
 MAIN_ENGINE = "portfolio"
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from app.panels.kinds import PanelKind
 from app.panels.table import Layout
-from app.schema import Schema
+from app.vocabulary.schema import Schema
 
 Json = dict[str, Any]
 

@@ -5,9 +5,9 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from app.errors import InvalidInputError
 from app.panels.calendar import Calendar
-from app.schema import Name, Schema
+from app.vocabulary.errors import InvalidInputError
+from app.vocabulary.schema import Name, Schema
 
 WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _YEARLY = rf"^(easter|(0[1-9]|1[0-2])-([0-3][0-9]|({'|'.join(WEEKDAYS)})-([1-4]|last)))$"

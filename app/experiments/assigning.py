@@ -14,8 +14,8 @@ from xxhash import xxh3_64_intdigest
 from app.engines.contract import Json, Policy, PolicyQuery
 from app.engines.portfolio.exploration import Exploration, Lotteries, Lottery
 from app.engines.portfolio.policy import Leeway, Serving, has_leeway, leeway
+from app.experiments.holdout import is_held_out
 from app.experiments.terms import Terms
-from app.holdout import is_held_out
 
 EXPLORING_ENGINE = "portfolio"
 

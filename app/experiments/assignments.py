@@ -11,8 +11,8 @@ from app.engines.contract import PolicyQuery
 from app.engines.portfolio.policy import Serving
 from app.experiments import periods
 from app.experiments.assigning import Assigner
+from app.experiments.holdout import held_out_among
 from app.experiments.periods import Spell
-from app.holdout import held_out_among
 from app.store import bundles, records, tables
 from app.store.database import Database
 from app.store.records import Record

@@ -9,14 +9,14 @@ import polars as pl
 from app.engines.portfolio.exploration import Exploration
 from app.engines.portfolio.exploration_design import Sample, design
 from app.engines.portfolio.policy import Serving
-from app.errors import InvalidInputError
 from app.experiments.assigning import EXPLORING_ENGINE
 from app.experiments.assignments import Plan
+from app.experiments.holdout import held_out_among
 from app.experiments.terms import Terms
-from app.holdout import held_out_among
 from app.store import bundles
 from app.store.database import Database
 from app.store.records import Record
+from app.vocabulary.errors import InvalidInputError
 
 SAMPLE = 20_000
 _WORTH = ("customer", "added_sales", "usual", "usual_added_sales")

@@ -12,10 +12,10 @@ from typing import Any, Self
 
 from pydantic import Field
 
-from app.errors import InvalidInputError
 from app.panels.calendar import Calendar
 from app.panels.table import Layout
-from app.schema import Schema
+from app.vocabulary.errors import InvalidInputError
+from app.vocabulary.schema import Schema
 
 Label = int | str
 """A period as a user names it: its number, `2024-03`, `2024-Q1`, `2024-W09` or a day in it."""

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from app.engines.contract import Result
-from app.schema import Name, Schema
+from app.vocabulary.schema import Name, Schema
 
 MAX_ARMS = 50
 

@@ -3,17 +3,17 @@
 from dataclasses import dataclass
 from itertools import groupby
 
-from app.errors import ConflictError, InvalidInputError, NotFoundError
 from app.experiments import periods
 from app.experiments.assigning import EXPLORING_ENGINE
 from app.experiments.readouts import ReadoutOptions
 from app.experiments.terms import Terms
 from app.panels.calendar import Calendar
 from app.panels.table import Layout
-from app.policies import serving_engines
 from app.store import publications, records, tables
 from app.store.database import Connection
 from app.store.records import Record
+from app.vocabulary.errors import ConflictError, InvalidInputError, NotFoundError
+from app.web.policy_answers import serving_engines
 
 _OWN_COLUMNS = ("customer", "period", "value")
 

@@ -7,7 +7,6 @@ import numpy as np
 import polars as pl
 
 from app.engines.portfolio.exploration_design import margin_of
-from app.errors import InvalidInputError
 from app.experiments import looks, periods
 from app.experiments.assigning import EXPLORING_ENGINE
 from app.experiments.assignments import Plan
@@ -15,12 +14,13 @@ from app.experiments.designing import exploration
 from app.experiments.terms import HoldoutGets, Terms
 from app.panels.calendar import Calendar
 from app.panels.table import Layout
-from app.policies import serving_engines
-from app.schema import Schema
 from app.store import bundles, panels, publications, records, tables
 from app.store.database import Database
 from app.store.records import Record
-from app.wording import counted
+from app.vocabulary.errors import InvalidInputError
+from app.vocabulary.schema import Schema
+from app.vocabulary.wording import counted
+from app.web.policy_answers import serving_engines
 
 _HOLDOUTS = (0.02, 0.05, 0.1, 0.2, 0.3)
 _EXPLORES = (0.02, 0.05, 0.1)

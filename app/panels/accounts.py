@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from app.panels.options import CoverageRule, Frequency, Totals
-from app.schema import Name, Schema, example
+from app.vocabulary.schema import Name, Schema, example
 
 Role = Literal["orders", "contacts", "media", "attributes"]
 ROLES: tuple[Role, ...] = ("orders", "contacts", "media", "attributes")

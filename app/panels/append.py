@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from app.errors import ConflictError
 from app.panels.cells.dictionary import Dictionary
 from app.panels.cells.periods import renumbered
 from app.panels.coded import CodedTable
@@ -14,8 +13,9 @@ from app.panels.faults import Fault, Faults, listed, quoted
 from app.panels.formats.source import ROW
 from app.panels.kinds import PanelKind
 from app.panels.table import ColumnReading, Layout
-from app.schema import FAULTS_SHOWN
-from app.wording import counted
+from app.vocabulary.errors import ConflictError
+from app.vocabulary.schema import FAULTS_SHOWN
+from app.vocabulary.wording import counted
 
 PANEL_HINT = "To change rows that the panel has, upload it whole, without `append`."
 ROWS_WORTH_SPARING = 200_000

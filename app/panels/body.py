@@ -11,8 +11,8 @@ from app.panels.formats.source import LENGTH, ROW, Source, as_text
 from app.panels.headers import Field
 from app.panels.kinds import PanelKind
 from app.panels.limits import ROWS_OF_A_SHEET, Limits
-from app.schema import FAULTS_SHOWN
-from app.wording import counted
+from app.vocabulary.schema import FAULTS_SHOWN
+from app.vocabulary.wording import counted
 
 TOTAL_WORDS = (
     r"(?i)^\W*(?:(?:grand|sub|overall)\W?)?(?:totals?|totale?s?|totaal|totalt|sum|summe|summa|suma|somme|gesamt"

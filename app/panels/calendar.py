@@ -5,7 +5,7 @@ from typing import Literal
 
 import polars as pl
 
-from app.schema import Schema
+from app.vocabulary.schema import Schema
 
 DAYS_PER_YEAR = 365.25
 EPOCH = date(1970, 1, 1)

@@ -14,7 +14,7 @@ from app.panels.faults import Fault, Faults, quoted
 from app.panels.formats.source import ROW
 from app.panels.headers import snake_case
 from app.panels.kinds import PanelKind
-from app.schema import FAULTS_SHOWN, Check
+from app.vocabulary.schema import FAULTS_SHOWN, Check
 
 # Working columns, which are never stored: a row's date, the end of the week or month that its date
 # names, and whether `where` rejects it.

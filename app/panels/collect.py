@@ -7,8 +7,6 @@ from dataclasses import replace
 
 import polars as pl
 
-from app.ahead import one_ahead
-from app.errors import InvalidInputError
 from app.panels.body import TOTAL_WORDS, Body, Cells
 from app.panels.calendar import Calendar
 from app.panels.cells import dates, periods
@@ -26,8 +24,10 @@ from app.panels.headers import Field
 from app.panels.kinds import PanelKind, Skip
 from app.panels.limits import Limits
 from app.panels.options import ReadOptions
+from app.panels.prefetch import one_ahead
 from app.panels.table import ColumnReading, Layout
-from app.wording import counted
+from app.vocabulary.errors import InvalidInputError
+from app.vocabulary.wording import counted
 
 _ROUNDING_OF_A_TOTAL = 1e-4
 _HOPELESS, _ROWS_ALWAYS_READ = 1000, 100_000

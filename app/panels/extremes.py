@@ -3,7 +3,7 @@
 import polars as pl
 
 from app.panels.kinds import Column, PanelKind
-from app.wording import counted
+from app.vocabulary.wording import counted
 
 _GAP = 10
 _GREATEST_SHARE = 0.01

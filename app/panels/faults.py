@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from app.errors import InvalidInputError, OutlayError
-from app.schema import FAULTS_SHOWN
+from app.vocabulary.errors import InvalidInputError, OutlayError
+from app.vocabulary.schema import FAULTS_SHOWN
 
 _LONGEST_QUOTE = 60
 _MOST_LISTED = 20

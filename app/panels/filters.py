@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from app.errors import InvalidInputError
 from app.panels.faults import listed, quoted
 from app.panels.formats.source import as_text
 from app.panels.headers import snake_case
+from app.vocabulary.errors import InvalidInputError
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from app.errors import InvalidInputError
 from app.panels.faults import listed, quoted, shortened
 from app.panels.kinds import Column, PanelKind
 from app.panels.table import Layout, Match
+from app.vocabulary.errors import InvalidInputError
 
 HEADER_WITHIN_ROWS = 100
 _LONGEST_HEADER = 200

@@ -6,7 +6,7 @@ from typing import Literal
 
 import polars as pl
 
-from app.schema import Check
+from app.vocabulary.schema import Check
 
 ColumnType = Literal["id", "text", "number", "flag", "period", "date"]
 EmailFolding = Literal["never", "clashes", "always"]

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Self
 
-from app.errors import TooLargeError
-from app.settings import MIB, Settings
+from app.config.settings import MIB, Settings
+from app.vocabulary.errors import TooLargeError
 
 BYTES_PER_CELL = 8
 # A spreadsheet may save this many empty rows below a table.

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field, StringConstraints
 
-from app.schema import Name, Schema
+from app.vocabulary.schema import Name, Schema
 
 Frequency = Literal["day", "week", "month", "quarter", "year"]
 DateOrder = Literal["dmy", "mdy", "ymd"]

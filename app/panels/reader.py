@@ -7,9 +7,8 @@ from pathlib import Path
 
 import polars as pl
 
-from app.ahead import one_ahead
-from app.errors import ConflictError, InvalidInputError, OutlayError
-from app.panels import shared, transactions
+from app.config.settings import Settings
+from app.panels import group_constants, transactions
 from app.panels.accounts import LogReading
 from app.panels.append import Base, append_to, merged_columns, only_adds_periods
 from app.panels.cells.periods import describe
@@ -29,9 +28,10 @@ from app.panels.logs import summed
 from app.panels.logs.kinds import LOGS
 from app.panels.logs.reading import check_log_options, one_row_each, read_log
 from app.panels.options import ReadOptions
+from app.panels.prefetch import one_ahead
 from app.panels.table import Layout
-from app.settings import Settings
-from app.wording import counted
+from app.vocabulary.errors import ConflictError, InvalidInputError, OutlayError
+from app.vocabulary.wording import counted
 
 _ROWS_TO_TELL_ORDERS_BY = 20
 _EXTREMES_REPEATED = 5
@@ -181,7 +181,7 @@ def _finish(
         dated_rows = summed.dated_rows(table, layout.log)
         unknowns = summed.trim(table, options)
     layout.calendar = table.calendar
-    shared.spread(table, clash, by_date=options.shared == "date")
+    group_constants.spread(table, clash, by_date=options.shared == "date")
     order = None
     if options.aggregate:
         transactions.aggregate(table)
@@ -196,10 +196,10 @@ def _finish(
     first_new = _append(table, layout, base, limits) if base else 0
     if options.missing == "zero" and kind.period:
         transactions.fill_with_zeros(table, kind.period, first_new, limits, unknowns.periods)
-        shared.spread(table)
+        group_constants.spread(table)
     unknowns.blank(table)
     limits.check_table(table.height, len(table.names))
-    shared.require_values(table)
+    group_constants.require_values(table)
     _summarise(table, layout, options)
     own = kind.inspect(table.decoded()) if kind.inspect else []
     for doubt in kind.doubts(table.decoded()) if kind.doubts else ():
@@ -212,7 +212,7 @@ def _finish(
 def _as_layer(table: CodedTable, layout: Layout, options: ReadOptions, limits: Limits, base: Base) -> Reading:
     layout.columns, _ = merged_columns(table.kind, base.layout, layout.columns)
     limits.check_table(rows := base.rows + table.height, len(layout.columns))
-    shared.require_values(table)
+    group_constants.require_values(table)
     _summarise(table, layout, options, base.layout)
     layout.doubts = table.doubts
     extremes = [
@@ -241,7 +241,7 @@ def _append(table: CodedTable, layout: Layout, base: Base, limits: Limits) -> in
     period = table.kind.period
     own_first = table.frame(period).select(pl.min(period)).item() if period else 0
     append_to(base, table, [column.name for column in layout.columns])
-    shared.spread(table, ConflictError)
+    group_constants.spread(table, ConflictError)
     if not period:
         return 0
     earlier = table.frame(period).select(pl.col(period).filter(pl.col(period) < own_first).max()).item()

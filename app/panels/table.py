@@ -10,7 +10,7 @@ from app.panels.accounts import JoinReading, LogReading
 from app.panels.calendar import Calendar
 from app.panels.kinds import ColumnType
 from app.panels.options import Frequency, Separator
-from app.schema import Check, Schema
+from app.vocabulary.schema import Check, Schema
 
 Match = Literal["name", "synonym", "parameter", "extra"]
 

@@ -3,13 +3,13 @@
 import numpy as np
 import polars as pl
 
-from app.errors import InvalidInputError
 from app.panels.coded import DAY, CodedTable
 from app.panels.faults import listed
 from app.panels.formats.source import ROW
 from app.panels.kinds import PanelKind
 from app.panels.limits import Limits
 from app.panels.options import ReadOptions
+from app.vocabulary.errors import InvalidInputError
 
 _MONEY_DECIMALS = 6
 _DIGITS_OF_A_SUM = 13

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import sqlalchemy as sa
 
-from app.errors import ConflictError, InvalidInputError
 from app.store import migrate, tables
 from app.store.database import Connection, Database
+from app.vocabulary.errors import ConflictError, InvalidInputError
 
 _PASSING_STATE = (tables.workers, tables.job_parts, tables.receivers, tables.sizes)
 _ROWS_AT_ONCE = {tables.policy_rows: 10_000, tables.chunks: 1, tables.models: 10}

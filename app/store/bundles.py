@@ -13,11 +13,11 @@ import polars as pl
 import psycopg
 import sqlalchemy as sa
 
-from app.ahead import one_ahead
-from app.errors import ConflictError, InvalidInputError, NotFoundError
+from app.panels.prefetch import one_ahead
 from app.store import layering, tables
 from app.store.database import Connection, Database, now
 from app.store.tables import bundles, chunks, layers, policy_rows
+from app.vocabulary.errors import ConflictError, InvalidInputError, NotFoundError
 
 FORMAT = 3
 OWNERS = (tables.panels, tables.models, tables.scenarios)

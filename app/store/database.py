@@ -13,8 +13,8 @@ import psycopg
 import sqlalchemy as sa
 from sqlalchemy import Connection as Connection
 
-from app.errors import SetupError
 from app.store import postgres
+from app.vocabulary.errors import SetupError
 
 # What a database that is down, restarting or locked raises. The same call may work later.
 OUTAGES = (

@@ -4,9 +4,9 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from app.config.upkeep import EventType
 from app.store import records, tables
 from app.store.database import Connection, now
-from app.upkeep_settings import EventType
 
 JOB_KIND = "webhook"
 

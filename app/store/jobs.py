@@ -10,11 +10,11 @@ from typing import Any, Literal
 
 import sqlalchemy as sa
 
-from app.errors import BusyError, ConflictError
 from app.store import events, records
 from app.store.database import Connection, now
 from app.store.records import Record
 from app.store.tables import NEW_JOB, jobs, schedule_runs
+from app.vocabulary.errors import BusyError, ConflictError
 
 Kind = Literal["fit", "solve", "refresh", "erase", "readout", "webhook"]
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]

@@ -6,7 +6,6 @@ from typing import TypeVar
 
 import sqlalchemy as sa
 
-from app.errors import ConflictError, InvalidInputError
 from app.panels.accounts import ROLES, JoinedTable, JoinRequest, Role
 from app.panels.join.entries import Table
 from app.panels.join.joining import join
@@ -15,6 +14,7 @@ from app.panels.table import Layout
 from app.store import bundles, panels, records, tables
 from app.store.database import Connection, Database
 from app.store.records import Record
+from app.vocabulary.errors import ConflictError, InvalidInputError
 
 ResultT = TypeVar("ResultT")
 Commit = Callable[[Connection], Record]

@@ -1,6 +1,6 @@
 """Retention by count and age. A pruned panel, model or scenario keeps its record and loses its bulk.
 
-It is marked first, so that no new work can ask for it. `workers.pruning` removes the bulk afterwards.
+It is marked first, so that no new work can ask for it. `workers.upkeep.pruning` removes the bulk afterwards.
 """
 
 from collections import defaultdict
@@ -10,10 +10,10 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from app.config.upkeep import UpkeepSettings
 from app.store.database import Connection, now
 from app.store.jobs import OPEN
 from app.store.tables import bundles, jobs, models, panels, publications, readouts, scenarios, schedule_runs
-from app.upkeep_settings import UpkeepSettings
 
 _MOST_AT_ONCE = 500
 

@@ -4,11 +4,11 @@ import hashlib
 import secrets
 from typing import Literal
 
-from app.errors import ConflictError, NotFoundError
 from app.store import records
 from app.store.database import Connection, now
 from app.store.records import Record
 from app.store.tables import api_keys
+from app.vocabulary.errors import ConflictError, NotFoundError
 
 Scope = Literal["policy", "read", "write", "admin"]
 

@@ -9,9 +9,9 @@ from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 
-from app.errors import SetupError
 from app.store import postgres, tables
 from app.store.database import Connection, Database
+from app.vocabulary.errors import SetupError
 
 
 def alembic_config(connection: Connection | None = None) -> Config:

@@ -5,13 +5,13 @@ from functools import partial
 
 import polars as pl
 
-from app.errors import ConflictError, NotFoundError
 from app.panels.append import Base
 from app.panels.reader import Reading
 from app.panels.table import Layout, Panel
 from app.store import bundles, publications, records, tables
 from app.store.database import Connection, Database
 from app.store.records import Record
+from app.vocabulary.errors import ConflictError, NotFoundError
 
 ROWS, DATED_ROWS = bundles.ROWS, "dated_rows"
 

@@ -9,7 +9,7 @@ import psycopg
 import sqlalchemy as sa
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
 
-from app.errors import SetupError
+from app.vocabulary.errors import SetupError
 
 DRIVER = "postgresql+psycopg"
 

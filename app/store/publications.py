@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from typing import Any
 
-from app.errors import ConflictError, InvalidInputError
 from app.experiments import periods
 from app.experiments.periods import Clock, Label
 from app.experiments.terms import Terms
@@ -13,6 +12,7 @@ from app.panels.table import Layout
 from app.store import events, records, tables
 from app.store.database import Connection
 from app.store.records import Record
+from app.vocabulary.errors import ConflictError, InvalidInputError
 
 DEFAULT_MARKET = "default"
 

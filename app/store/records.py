@@ -6,9 +6,9 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from app.errors import ConflictError, NotFoundError
 from app.store import tables
 from app.store.database import Connection, now
+from app.vocabulary.errors import ConflictError, NotFoundError
 
 Record = dict[str, Any]
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from app.errors import InvalidInputError
 from app.store.database import Connection, now
 from app.store.tables import replies
+from app.vocabulary.errors import InvalidInputError
 
 KEPT_FOR = timedelta(days=1)
 

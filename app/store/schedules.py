@@ -4,12 +4,12 @@ from datetime import datetime
 
 import sqlalchemy as sa
 
-from app.cron import next_time
-from app.errors import ConflictError
+from app.schedules.cron import next_time
 from app.store import jobs, records
 from app.store.database import Connection, now
 from app.store.records import Record
 from app.store.tables import schedule_runs, schedules
+from app.vocabulary.errors import ConflictError
 
 
 def start_run(connection: Connection, schedule_id: str, due_at: datetime | None = None) -> Record:

@@ -5,11 +5,11 @@ from datetime import timedelta
 
 import sqlalchemy as sa
 
-from app.errors import ConflictError
 from app.store import records
 from app.store.database import Connection, now
 from app.store.records import Record
 from app.store.tables import NEW_JOB, jobs, receivers, webhooks
+from app.vocabulary.errors import ConflictError
 
 MOST_ATTEMPTS = 80
 

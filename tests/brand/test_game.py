@@ -13,7 +13,6 @@ from scipy.interpolate import CubicSpline
 
 from tests.brand.cases import PAPER, solve, supply
 from tests.support.engines import checks, statuses
-from workers.cautions import for_scenario
 from workers.solvers.brand.certify import deviation_gains
 from workers.solvers.brand.equilibrium import solve_equilibrium
 from workers.solvers.brand.futures import Draws, gain_deviations
@@ -24,6 +23,7 @@ from workers.solvers.brand.simulate import example_market
 from workers.solvers.brand.stage import Stage
 from workers.solvers.errors import SolverError
 from workers.solvers.numerics.threads import silent
+from workers.workflow.cautions import for_scenario
 
 QUICK = {"compare": False, "paths": 1, "periods": 1, "starts": 1}
 TODAY = {"advertising": 20_000, "promotion": 0.003}

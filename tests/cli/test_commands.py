@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 from app.cli import cli, display, session
 from app.cli.options import LOCAL_URL, amended, pairs
 from app.client import DEFAULT_URL, Client
-from app.settings import Settings
+from app.config.settings import Settings
 from tests.support.processes import free_port
 from tests.support.service import running_service
 

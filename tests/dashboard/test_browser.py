@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 from playwright.sync_api import expect
 
-from app.settings import Settings
+from app.config.settings import Settings
 from app.store import keys, migrate
 from app.store.database import Database
 from tests.support.service import running_service

@@ -4,7 +4,7 @@ import polars as pl
 from playwright.sync_api import expect
 
 from tests.dashboard.test_browser import MARKUP, arrive, press
-from workers.sample_shop import simulate
+from workers.samples.shop import simulate
 
 
 def choose(page, label, **files):

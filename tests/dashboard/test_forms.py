@@ -9,7 +9,7 @@ from pydantic import Field
 
 from app.dashboard.forms import body_form
 from app.engines import engines
-from app.schema import Name, Schema
+from app.vocabulary.schema import Name, Schema
 
 MOUNT = """async ({control, value}) => {
     const { build } = await import("/ui/static/fields.js");

@@ -6,9 +6,9 @@ import re
 import polars as pl
 import pytest
 
+from app.config.settings import Settings
 from app.dashboard import results
 from app.dashboard.views.contract import Axis, BarChart, Bars, Figure, Line, LineChart, Table, View, Views
-from app.settings import Settings
 from tests.support.service import running_service
 
 MARKUP = '</title></text><script>alert("x")</script>'

@@ -6,10 +6,10 @@ from contextlib import closing
 import pytest
 import redis
 
-from app.dispatch import RUN_JOB, Dispatcher
-from app.errors import SetupError
-from app.settings import Settings
+from app.broker.dispatch import RUN_JOB, Dispatcher
+from app.config.settings import Settings
 from app.store.database import Database
+from app.vocabulary.errors import SetupError
 from tests.deployment.programs import self_signed_redis
 from tests.support.calls import refusal, toy_model
 from tests.support.needs import ROOT

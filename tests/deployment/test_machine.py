@@ -26,9 +26,9 @@ def test_pricing_loads_without_its_quadratic_solver_and_says_what_to_install():
 
 def test_kernels_compile_with_a_read_only_package_and_no_home(tmp_path):
     package = tmp_path / "workers"
-    package.mkdir()
-    for name in ("__init__.py", "kernel_cache.py"):
-        shutil.copy(ROOT / "workers" / name, package)
+    (package / "runtime").mkdir(parents=True)
+    for name in ("__init__.py", "runtime/__init__.py", "runtime/kernel_cache.py"):
+        shutil.copy(ROOT / "workers" / name, package / name)
     (package / "one.py").write_text("import numba\nprint(numba.njit(cache=True)(lambda: 1)())")
     # Not even root can make a folder where a file is.
     (package / "__pycache__").touch()

@@ -11,7 +11,7 @@ from alembic import command
 from typer.testing import CliRunner
 
 from app.cli import cli
-from app.settings import Settings
+from app.config.settings import Settings
 from app.store import migrate
 from app.store.database import Database
 from tests.deployment.programs import pgbouncer

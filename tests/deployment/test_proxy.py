@@ -7,9 +7,9 @@ import httpx
 import pytest
 
 from app.client import Client
-from app.errors import SetupError
+from app.config.settings import Settings
 from app.main import create_app
-from app.settings import Settings
+from app.vocabulary.errors import SetupError
 from tests.deployment.programs import nginx
 from tests.support.calls import PANEL, toy_model
 from tests.support.service import running_service

@@ -10,7 +10,7 @@ from contextlib import closing
 
 from app.store import remnants
 from tests.support.calls import PANEL, ended, reaches, toy_model
-from workers import erasure
+from workers.workflow import erasure
 
 
 def on_disk(outlay):

@@ -9,11 +9,11 @@ from polars.testing import assert_frame_equal
 
 from app.engines.portfolio.exploration import ExploredChannel, Lotteries
 from app.engines.portfolio.policy import Direct, Leeway
-from app.holdout import held_out_among, is_held_out
+from app.experiments.holdout import held_out_among, is_held_out
 from app.store import panels
 from tests.experiments.shop import Shop, supplied, table, told
 from tests.support.calls import refusal, toy_model
-from workers import draws
+from workers.workflow import draws
 
 NAMES = [f"c{n}" for n in range(3000)]
 TOLD = ["customer", "effort", "holdout", "explored", "probability"]

@@ -2,9 +2,9 @@
 
 import lzma
 
+from app.config.settings import Settings
 from app.experiments import assignments, periods
 from app.panels.table import Layout
-from app.settings import Settings
 from app.store import migrate, publications, records, tables
 from app.store.database import Database
 from tests.releases.make import FOLDER

@@ -9,9 +9,9 @@ import psycopg
 import pytest
 import redis
 
-from app.broker import make_celery
-from app.dispatch import RUN_JOB
-from app.settings import Settings
+from app.broker.connection import make_celery
+from app.broker.dispatch import RUN_JOB
+from app.config.settings import Settings
 from app.store.policies import DEADLINE_SECONDS
 from tests.support.calls import closed_gate, ended, reaches, refusal, submit, toy_model
 from tests.support.processes import PATIENCE, deployment, kill_tree, wait_until

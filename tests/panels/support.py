@@ -10,9 +10,8 @@ import polars as pl
 import pytest
 import xlsxwriter
 
-from app import exports
+from app.config.settings import Settings
 from app.engines import panel_kind
-from app.errors import InvalidInputError
 from app.panels.accounts import JoinRequest
 from app.panels.append import Base
 from app.panels.join.entries import Table
@@ -21,7 +20,8 @@ from app.panels.limits import Limits
 from app.panels.options import ReadOptions
 from app.panels.reader import read_panel
 from app.panels.table import Panel
-from app.settings import Settings
+from app.vocabulary.errors import InvalidInputError
+from app.web import table_streams
 
 HEADER = ["customer", "period", "value", "effort", "mass", "region"]
 ROWS = [
@@ -134,7 +134,7 @@ def doubts(panel):
 def exported(panel):
     frame, calendar = panel.frame, panel.layout.calendar
     labelled = frame.with_columns(calendar.labels(pl.col("period"))) if calendar else frame
-    return b"".join(exports.stream([labelled], "csv")).decode()
+    return b"".join(table_streams.stream([labelled], "csv")).decode()
 
 
 def rows(content, **options):

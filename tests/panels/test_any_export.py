@@ -5,7 +5,7 @@ from contextlib import suppress
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from app.errors import OutlayError
+from app.vocabulary.errors import OutlayError
 from tests.panels.support import as_csv, joined, read
 
 DATES = ["2024-01-05", "2024-01-12", "2024-01-31", "2024-02-01", "2024-04-01", "1970-01-01", ""]

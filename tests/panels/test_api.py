@@ -9,9 +9,9 @@ import pytest
 import sqlalchemy as sa
 
 from app.api import panels as routes
-from app.errors import BusyError
-from app.panels import lanes
+from app.panels import read_slots
 from app.store import tables
+from app.vocabulary.errors import BusyError
 from tests.panels.support import EXPECTED, HEADER, ROWS, TOP, as_csv, as_parquet, as_xlsx
 
 PUBLIC_DATA = {
@@ -162,20 +162,20 @@ def test_large_reads_take_turns_and_small_ones_pass_them():
         assert release.wait(60)
 
     async def scenario():
-        shared = lanes.Lanes()
+        shared = read_slots.Lanes()
         async with anyio.create_task_group() as group:
-            for _ in range(lanes.LARGE_AT_ONCE + lanes.LARGE_WAITING):
+            for _ in range(read_slots.LARGE_AT_ONCE + read_slots.LARGE_WAITING):
                 group.start_soon(lambda: shared.run(large, large=True))
                 await anyio.wait_all_tasks_blocked()
             try:
-                assert await shared.run(lambda: len(started)) <= lanes.LARGE_AT_ONCE
+                assert await shared.run(lambda: len(started)) <= read_slots.LARGE_AT_ONCE
                 with pytest.raises(BusyError):
                     await shared.run(large, large=True)
             finally:
                 release.set()
 
     anyio.run(scenario)
-    assert len(started) == lanes.LARGE_AT_ONCE + lanes.LARGE_WAITING
+    assert len(started) == read_slots.LARGE_AT_ONCE + read_slots.LARGE_WAITING
 
 
 def test_odd_ids_reach_policy(outlay):

@@ -2,7 +2,7 @@
 
 import pytest
 
-from app.errors import ConflictError
+from app.vocabulary.errors import ConflictError
 from tests.panels.support import exported, places, read, refusal, rows, warned
 
 TOP = "customer,period,value,mass_tv,Effort Post (USD),effort_email\n"

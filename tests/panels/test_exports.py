@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from app.errors import ConflictError, TooLargeError
+from app.vocabulary.errors import ConflictError, TooLargeError
 from tests.panels.support import doubts, exported, joined, left_out, places, read, refusal, warned
 
 SHOPIFY = """Name,Email,Financial Status,Currency,Subtotal,Total,Created at,Lineitem quantity,Lineitem price,\

@@ -13,8 +13,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from app.errors import OutlayError
 from app.panels.formats import text
+from app.vocabulary.errors import OutlayError
 from tests.panels.support import (
     EXPECTED,
     HEADER,

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from app.errors import InvalidInputError, TooLargeError
+from app.vocabulary.errors import InvalidInputError, TooLargeError
 from tests.panels.support import as_csv, doubts, exported, joined, left_out, read, warned
 
 ORDERS = "customer,date,value\nann,2024-01-05,20\nbo,2024-02-10,5\nann,2024-03-30,7.5\n"

@@ -8,7 +8,7 @@ from polars.testing import assert_frame_equal
 
 from app.client import ServiceError
 from tests.support.engines import statuses
-from workers.sample_shop import simulate
+from workers.samples.shop import simulate
 
 ORDERS = b"email,date,total\nAnn@x.com,2024-01-05,20\nbo@x.com,2024-02-10,5\n,2024-02-28,3\n"
 CONTACTS = b"email,date\nann@X.com,2024-01-09\nbo@x.com,2024-02-12\n"

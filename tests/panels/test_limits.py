@@ -7,9 +7,9 @@ import polars as pl
 import pytest
 import xlsxwriter
 
-from app.errors import TooLargeError
 from app.panels.formats import archives, delimited
 from app.panels.formats.parquet_footer import decompressed_size
+from app.vocabulary.errors import TooLargeError
 from tests.panels.support import HEADER, RECORDS, ROWS, TOP, as_csv, as_parquet, as_xlsx, read, refusal
 
 FORMATS = {

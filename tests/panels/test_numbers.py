@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from app.errors import InvalidInputError
 from app.panels.cells.numbers import read_numbers
 from app.panels.formats import delimited
+from app.vocabulary.errors import InvalidInputError
 from tests.panels.support import HEADER, as_csv, places, read, refusal, warned
 
 STYLES = st.fixed_dictionaries(

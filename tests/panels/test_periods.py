@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from app.errors import InvalidInputError
 from app.panels.cells.dates import Moment, plain, read_moment
+from app.vocabulary.errors import InvalidInputError
 from tests.panels.support import as_csv, places, read, refusal, rows, warned
 
 DAYS = st.dates(date(1991, 1, 1), date(2045, 12, 31))

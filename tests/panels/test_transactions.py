@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from app.errors import ConflictError
+from app.vocabulary.errors import ConflictError
 from tests.panels.support import HEADER, TOP, as_csv, exported, places, read, refusal, rows, warned
 
 MASS = "customer,period,value,effort,mass\n"

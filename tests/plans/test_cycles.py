@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from app.engines.plans.model import PlansOptions
 from app.engines.plans.panel import USAGE
-from app.errors import InvalidInputError
-from workers.jobs.plans.readings import read_history
+from app.vocabulary.errors import InvalidInputError
+from workers.jobs.plans.fitting.readings import read_history
 from workers.solvers.plans.cycles import AFTER_GAP, AT_CAP, OVER_CAP
 
 

@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 from app.engines.plans.model import PlansOptions
 from benchmarks.plans_likelihood import Likelihood
 from benchmarks.study_plans_samples import TRUE_REWARD, study
-from workers.jobs.plans.readings import read_history
+from workers.jobs.plans.fitting.readings import read_history
 from workers.solvers.plans.backtest import backtest
 from workers.solvers.plans.cycles import single_plan_history
 from workers.solvers.plans.day import E0, M0, E

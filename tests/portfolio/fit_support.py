@@ -5,7 +5,7 @@ import polars as pl
 from app.engines.portfolio.options import PortfolioOptions
 from benchmarks.portfolio_cases import as_panel, fit_simulated
 from workers.jobs.portfolio.demo import simulated_panel
-from workers.solvers.portfolio.simulate import Market, simulate
+from workers.solvers.portfolio.paper.simulate import Market, simulate
 
 
 def frame_of(seed=0, **market):

@@ -8,7 +8,7 @@ import polars as pl
 
 from app.engines.portfolio.options import PortfolioOptions
 from app.engines.portfolio.settings import PortfolioSettings
-from app.schema import ASIDE
+from app.vocabulary.schema import ASIDE
 from benchmarks.portfolio_cases import LocalContext, as_panel, fit_simulated
 from workers.jobs.contract import Model
 from workers.jobs.portfolio import JOBS

@@ -152,7 +152,7 @@ def test_a_panel_that_is_mostly_zero_gets_no_floor_unless_it_is_stated(monkeypat
     frame = frame_of(customers=300, intercept=-22, floor=0)
     found = fit_frame(frame)
     assert (found.data["floor"], flagged(found)["floor"]) == (None, "warn")
-    monkeypatch.setattr("workers.solvers.portfolio.estimation.customers.MAX_ROUNDS", 2)
+    monkeypatch.setattr("workers.solvers.portfolio.paper.estimation.customers.MAX_ROUNDS", 2)
     assert flagged(fit_frame(frame, floor=0))["convergence"] == "fail"
     assert "did not settle" in message(fit_frame(frame_of(intercept=0, floor=0)), "floor")
 

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 from app.engines.portfolio.options import PortfolioOptions
 from benchmarks.portfolio_cases import as_panel
 from tests.portfolio.fit_support import fit_frame, fit_over_http, frame_of, number
-from workers.jobs.portfolio.fitting.outcome import fit_paper
+from workers.jobs.portfolio.fitting.paper.outcome import fit_paper
 from workers.solvers.errors import SolverError
 from workers.solvers.numerics.threads import silent
-from workers.solvers.portfolio.estimation import design
+from workers.solvers.portfolio.paper.estimation import design
 
 
 def textbook_gmm(frame, system):

@@ -9,7 +9,7 @@ from tests.portfolio.fit_support import assert_recovers, fit_frame, flagged, fra
 from tests.support.engines import message
 from workers.jobs.portfolio import stored
 from workers.solvers.errors import SolverError
-from workers.solvers.portfolio.simulate import Market, simulate
+from workers.solvers.portfolio.paper.simulate import Market, simulate
 
 
 def fit_market(market, seed=0, **options):

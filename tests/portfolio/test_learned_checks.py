@@ -11,8 +11,8 @@ from benchmarks.portfolio_cases import LocalContext, as_panel
 from tests.portfolio.learned_support import contact, fit, fitted, holds, solve, warned
 from workers.jobs.portfolio import JOBS
 from workers.solvers.errors import SolverError
-from workers.solvers.portfolio.estimation.customers import expected_value
 from workers.solvers.portfolio.learned.simulate import Shop
+from workers.solvers.portfolio.paper.estimation.customers import expected_value
 
 BOUGHT_BEFORE = (pl.col("value").shift().over("customer") > 0).fill_null(False)
 

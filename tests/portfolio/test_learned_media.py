@@ -8,11 +8,11 @@ import polars as pl
 import pytest
 
 from tests.portfolio.learned_support import fit, fitted, holds, solve, warned
-from workers.jobs.portfolio.learning import stored
+from workers.jobs.portfolio.fitting.learned import stored
 from workers.solvers.errors import SolverError
-from workers.solvers.portfolio.learned import media
-from workers.solvers.portfolio.learned.aggregate import LADDER, TAIL, Medium, Purse, spread
-from workers.solvers.portfolio.learned.direct import Cost
+from workers.solvers.portfolio.learned.estimation import media
+from workers.solvers.portfolio.learned.planning.aggregate import LADDER, TAIL, Medium, Purse, spread
+from workers.solvers.portfolio.learned.planning.direct import Cost
 from workers.solvers.portfolio.learned.simulate import Advertising, Shop
 
 TV, PRINT = Advertising("mass_tv", 10, 0.6, 0.5, brings=1.5), Advertising("mass_print", 60, 0)

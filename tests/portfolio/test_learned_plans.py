@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 from tests.portfolio.learned_support import fit, fitted, solve, warned
 from workers.solvers.errors import SolverError
-from workers.solvers.portfolio.learned.choice_kernel import Memory
-from workers.solvers.portfolio.learned.direct import Channel, Cost, Offer, Period
+from workers.solvers.portfolio.learned.planning.choice_kernel import Memory
+from workers.solvers.portfolio.learned.planning.direct import Channel, Cost, Offer, Period
 from workers.solvers.portfolio.learned.response import Response
 from workers.solvers.portfolio.learned.shapes import Amounts
 from workers.solvers.portfolio.learned.simulate import Contact, Shop

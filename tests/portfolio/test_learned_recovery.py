@@ -10,8 +10,8 @@ from benchmarks.portfolio_cases import LocalContext
 from tests.portfolio.fit_support import frame_of
 from tests.portfolio.learned_support import contact, fit, fitted, holds, solve, warned
 from workers.jobs.portfolio import JOBS
-from workers.jobs.portfolio.learning import stored
-from workers.sharing import _decode, _encode
+from workers.jobs.portfolio.fitting.learned import stored
+from workers.runtime.sharing import _decode, _encode
 from workers.solvers.portfolio.learned.simulate import Contact, Shop
 
 BUSY = {"rate": 1.5, "customers": 3_000}
@@ -191,8 +191,8 @@ def test_blocks_of_customers_keep_their_order_through_other_workers(monkeypatch)
 
     shop = fitted()
     monkeypatch.setattr(LocalContext, "map", through_the_database)
-    monkeypatch.setattr("workers.jobs.portfolio.learning.ledger.BLOCK_CELLS", 10_000)
-    monkeypatch.setattr("workers.jobs.portfolio.learning.findings._BLOCKS_A_PART", 1)
+    monkeypatch.setattr("workers.jobs.portfolio.fitting.learned.ledger.BLOCK_CELLS", 10_000)
+    monkeypatch.setattr("workers.jobs.portfolio.fitting.learned.findings._BLOCKS_A_PART", 1)
     whole, split = (stored.load(model) for model in (shop.model, fit(shop.frame, segments=["tier"])))
     np.testing.assert_array_equal(split.standing.idle, whole.standing.idle)
     assert np.corrcoef(split.standing.expected, whole.standing.expected)[0, 1] > 0.99

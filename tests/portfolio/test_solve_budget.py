@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from tests.portfolio.solve_support import customer, gains, outcome_of, policy, solve
 from tests.support.engines import table
-from workers.solvers.portfolio.budget import clear
 from workers.solvers.portfolio.curves import Curve
-from workers.solvers.portfolio.problem import Price, Problem, Rules, make_people
+from workers.solvers.portfolio.paper.planning.budget import clear
+from workers.solvers.portfolio.paper.planning.problem import Price, Problem, Rules, make_people
 
 WORTH = 0.9 / (1 - 0.9 * 0.5)
 """Of a unit of next period's state, at a discount of 0.9 and a persistence of 0.5."""

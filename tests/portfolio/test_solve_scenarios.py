@@ -9,8 +9,8 @@ from benchmarks.portfolio_cases import LocalContext
 from tests.portfolio.solve_support import customer, gains, outcome_of, policy, solve
 from tests.support.engines import statuses, table
 from workers.jobs.portfolio.demo import simulated_panel
-from workers.solvers.portfolio import decisions as deciding
-from workers.solvers.portfolio.simulate import Market, simulate
+from workers.solvers.portfolio.paper.planning import decisions as deciding
+from workers.solvers.portfolio.paper.simulate import Market, simulate
 
 QUICK = {"grid": {"states": 33}, "tolerance": 1e-4}
 BASIC = {"discount": 0.9, "effort": {"max": 50}}

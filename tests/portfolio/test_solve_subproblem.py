@@ -8,10 +8,10 @@ from scipy import special
 
 from benchmarks.bench_portfolio_solver import ALONE, SIZES, papers_problem
 from workers.solvers.portfolio.curves import LINEAR, LOG1P, SQRT, Curve
-from workers.solvers.portfolio.customers import solve_customers
-from workers.solvers.portfolio.decomposition import decompose
-from workers.solvers.portfolio.noise import residual_noise
-from workers.solvers.portfolio.problem import Price, Problem, Rules, make_people
+from workers.solvers.portfolio.paper.planning.customers import solve_customers
+from workers.solvers.portfolio.paper.planning.decomposition import decompose
+from workers.solvers.portfolio.paper.planning.noise import residual_noise
+from workers.solvers.portfolio.paper.planning.problem import Price, Problem, Rules, make_people
 
 RESPONSES = {LOG1P: np.log1p, LINEAR: lambda effort: effort / 10, SQRT: lambda effort: np.sqrt(effort / 10)}
 

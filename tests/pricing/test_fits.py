@@ -12,7 +12,8 @@ from app.dashboard.views.pricing import VIEWS
 from app.engines.pricing import ENGINE
 from tests.pricing.cases import bodies, small_case, trial_panel
 from tests.support.engines import run_example, statuses
-from workers.jobs.pricing import JOBS, fit_checks
+from workers.jobs.pricing import JOBS
+from workers.jobs.pricing.fitting import checks
 from workers.solvers.pricing.simulate import simulate_promotions
 
 QUICK = {"chains": 2, "draws": 100}
@@ -158,7 +159,7 @@ def test_every_learner_tracks_sensitivity_through_holes_and_plans_on_its_forecas
 def test_chains_that_disagree_fail_a_check(outlay, monkeypatch):
     monkeypatch.setattr("workers.solvers.pricing.learning.MOST_EXTENSION", 1)
     model = fit(outlay, trial_panel()[0], method="far", reference_window=7, **QUICK)
-    assert model["result"]["series"][0]["sampler"]["r_hat"] > fit_checks.UNUSABLE_R_HAT
+    assert model["result"]["series"][0]["sampler"]["r_hat"] > checks.UNUSABLE_R_HAT
     assert statuses(model)["convergence"] == "fail"
 
 

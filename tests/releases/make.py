@@ -12,14 +12,14 @@ from pathlib import Path
 import polars as pl
 
 from app import __version__
+from app.config.settings import Settings
 from app.engines import engines
-from app.settings import Settings
 from app.store import backup, bundles, keys
 from tests.support.service import running_service
-from workers import pruning
 from workers.jobs import engine_jobs
 from workers.jobs.portfolio.demo import by_month, shop_panel
 from workers.solvers.portfolio.learned.simulate import Advertising, Contact, Shop, trade
+from workers.upkeep import pruning
 
 FOLDER = Path(__file__).parent
 CUSTOMERS = 120

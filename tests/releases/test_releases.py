@@ -7,7 +7,7 @@ from contextlib import ExitStack, closing
 import pytest
 
 from app import __version__
-from app.settings import Settings
+from app.config.settings import Settings
 from app.store import backup
 from app.store.database import Database
 from tests.releases.make import FOLDER, FORMAT, summary

@@ -9,7 +9,7 @@ import pytest
 import sqlalchemy as sa
 from alembic import command
 
-from app.settings import Settings
+from app.config.settings import Settings
 from app.store import migrate
 from app.store.database import Database
 from tests.releases.make import FOLDER, summary

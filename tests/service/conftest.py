@@ -2,7 +2,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from app.settings import Settings
+from app.config.settings import Settings
 from tests.support.needs import require_servers
 from tests.support.processes import scratch_database
 from tests.support.service import running_service

@@ -3,11 +3,11 @@ import json
 import pytest
 from typer.testing import CliRunner
 
-from app.access import Caller
 from app.cli import cli
 from app.client import Client
-from app.errors import BusyError
-from app.settings import Settings
+from app.config.settings import Settings
+from app.vocabulary.errors import BusyError
+from app.web.access import Caller
 from tests.support.calls import refusal, toy_model
 from tests.support.service import running_service
 
@@ -59,7 +59,7 @@ def test_with_no_key_this_machine_is_served(outlay):
 
 
 def test_with_no_key_the_service_will_not_listen_beyond_loopback(tmp_path, monkeypatch):
-    monkeypatch.setattr("app.logs.configure", lambda level: None)
+    monkeypatch.setattr("app.config.logs.configure", lambda level: None)
 
     done = command(tmp_path, "serve", "--host", "0.0.0.0")
 

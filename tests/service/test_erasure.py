@@ -4,7 +4,7 @@ import pytest
 from app.client import JobFailedError
 from app.store import tables
 from tests.support.calls import PANEL, closed_gate, ended, refusal, submit, toy_model
-from workers.erasure import without_customer, without_mention
+from workers.workflow.erasure import without_customer, without_mention
 
 CUSTOMER = "jane.doe/1"
 

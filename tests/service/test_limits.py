@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from prometheus_client.parser import text_string_to_metric_families
 
 from app.api.bodies import MAX_FIELDS, check_json
-from app.errors import InvalidInputError, TooLargeError
-from app.settings import Settings
+from app.config.settings import Settings
+from app.vocabulary.errors import InvalidInputError, TooLargeError
 from tests.support.calls import PANEL, refusal, toy_model
 from tests.support.service import running_service
 

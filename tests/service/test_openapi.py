@@ -6,8 +6,8 @@ import sys
 
 import pytest
 
+from app.config.settings import Settings
 from app.engines import engines
-from app.settings import Settings
 from tests.support.calls import toy_model
 from tests.support.service import running_service
 

@@ -8,7 +8,7 @@ from polars.testing import assert_frame_equal
 from typer.testing import CliRunner
 
 from app.cli import cli
-from app.settings import Settings
+from app.config.settings import Settings
 from app.store import bundles, space, tables
 from app.store.database import now
 from tests.dashboard.test_pages import read
@@ -16,7 +16,7 @@ from tests.experiments.shop import Shop, table
 from tests.support.calls import PANEL, ended, reaches, refusal, submit, toy_model
 from tests.support.processes import wait_until
 from tests.support.service import running_service
-from workers import pruning
+from workers.upkeep import pruning
 
 LEAST = {"keep_panel_versions": 1, "keep_models": 1, "keep_publications": 1}
 

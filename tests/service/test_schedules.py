@@ -7,14 +7,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from app.cron import next_time
-from app.refits import Tolerance
+from app.schedules.cron import next_time
+from app.schedules.refits import Tolerance
 from app.store import records, tables
 from tests.support import toy
 from tests.support.calls import PANEL, ended, reaches, refusal, toy_model
 from tests.support.processes import wait_until
-from workers.comparison import Solved, compare, objections
-from workers.upkeep import Upkeep
+from workers.upkeep.rounds import Upkeep
+from workers.workflow.comparison import Solved, compare, objections
 
 YEARLY = "0 3 1 7 *"
 SLIGHTLY_UP = PANEL.replace(b",70", b",72")

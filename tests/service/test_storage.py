@@ -3,11 +3,11 @@ import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 
-from app.errors import ConflictError, InvalidInputError, SetupError
+from app.config.settings import Settings
 from app.main import create_app
-from app.settings import Settings
 from app.store import backup, migrate, tables
 from app.store.database import Database
+from app.vocabulary.errors import ConflictError, InvalidInputError, SetupError
 from tests.support.calls import toy_model
 from tests.support.service import running_service
 

@@ -5,10 +5,10 @@ import pytest
 import sqlalchemy as sa
 from standardwebhooks import WebhookVerificationError
 
-from app.errors import SetupError
-from app.settings import Settings
+from app.config.settings import Settings
 from app.store import events, tables, webhooks
 from app.store.database import now
+from app.vocabulary.errors import SetupError
 from tests.support.calls import ended, refusal, submit, toy_model
 from tests.support.processes import deployment, kill_tree, wait_until
 from tests.support.receiver import SECRET, receiving

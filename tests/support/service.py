@@ -11,8 +11,8 @@ from app.main import create_app
 from app.store import migrate
 from tests.support.processes import wait_until
 from workers import embedded
-from workers.runner import Runner
-from workers.upkeep import Upkeep
+from workers.runtime.runner import Runner
+from workers.upkeep.rounds import Upkeep
 
 
 @contextmanager

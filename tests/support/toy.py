@@ -17,7 +17,7 @@ import polars as pl
 from app.engines import engines
 from app.engines.contract import Engine, Policy, PolicyPart, Result
 from app.panels.kinds import Column, PanelKind
-from app.schema import Check, Name, Schema
+from app.vocabulary.schema import Check, Name, Schema
 from workers.jobs.contract import Comparison, Demo, EngineJobs, Outcome
 from workers.solvers.errors import SolverError
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Literal
 
-from app.schema import Check
+from app.vocabulary.schema import Check
 
 Status = Literal["pass", "warn", "fail"]
 Verdict = tuple[Status, str]

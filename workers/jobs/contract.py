@@ -8,7 +8,7 @@ import polars as pl
 
 from app.engines.contract import Json, Result
 from app.panels.table import Panel
-from app.schema import Check
+from app.vocabulary.schema import Check
 from workers.solvers.numerics.arrays import Arrays
 
 

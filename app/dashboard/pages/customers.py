@@ -11,9 +11,9 @@ from app.dashboard import results
 from app.dashboard.pages.frame import page, page_router
 from app.dashboard.pages.reading import CHOICES, ReaderDep
 from app.engines.contract import PolicyQuery
-from app.policies import serving_engines
 from app.store import tables
 from app.store.publications import DEFAULT_MARKET
+from app.web.policy_answers import serving_engines
 
 router = page_router()
 

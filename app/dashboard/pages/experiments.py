@@ -2,15 +2,15 @@
 
 from fastapi import Request, Response
 
-from app.api.common import read_record
+from app.api.dependencies import read_record
 from app.dashboard import readouts
 from app.dashboard.pages.frame import page, page_router
 from app.dashboard.pages.reading import CHOICES, Reader, ReaderDep
 from app.experiments import periods
 from app.panels.table import Layout
-from app.policies import serving_engines
 from app.store import tables
 from app.store.records import Record
+from app.web.policy_answers import serving_engines
 
 router = page_router()
 

@@ -2,7 +2,7 @@
 
 from fastapi import Request, Response
 
-from app.api.common import read_record
+from app.api.dependencies import read_record
 from app.dashboard.pages.frame import page, page_router
 from app.dashboard.pages.reading import CHOICES, ReaderDep
 from app.engines import MAIN_ENGINE

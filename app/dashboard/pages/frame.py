@@ -14,8 +14,8 @@ from fastapi.staticfiles import StaticFiles
 from app.api.gate import COOKIE
 from app.api.problems import problem_for
 from app.dashboard.rendering import STATIC, render
-from app.errors import NotFoundError, OutlayError
 from app.store.database import OUTAGES
+from app.vocabulary.errors import NotFoundError, OutlayError
 
 _HEADERS = {
     "Content-Security-Policy": (

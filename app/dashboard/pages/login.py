@@ -5,10 +5,10 @@ from urllib.parse import parse_qs
 from fastapi import Request, Response
 from fastapi.responses import RedirectResponse
 
-from app.api.common import ServiceDep
+from app.api.dependencies import ServiceDep
 from app.api.gate import COOKIE, LOGIN_PAGE
 from app.dashboard.pages.frame import page, page_router
-from app.errors import ForbiddenError
+from app.vocabulary.errors import ForbiddenError
 
 router = page_router()
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from fastapi import Depends, Query
 
-from app.api.common import Paging, ServiceDep
+from app.api.dependencies import Paging, ServiceDep
 from app.store import records, tables
 from app.store.records import Record
 

@@ -6,11 +6,11 @@ from zoneinfo import available_timezones
 from cronsim import CronSim
 from fastapi import Request, Response
 
-from app.api.common import read_record
+from app.api.dependencies import read_record
 from app.dashboard import forms
 from app.dashboard.pages.frame import page, page_router
 from app.dashboard.pages.reading import CHOICES, ReaderDep
-from app.refits import Tolerance
+from app.schedules.refits import Tolerance
 from app.store import tables
 from app.store.publications import DEFAULT_MARKET
 from app.store.records import Record

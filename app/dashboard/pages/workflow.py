@@ -3,7 +3,7 @@
 import polars as pl
 from fastapi import Request, Response
 
-from app.api.common import read_record
+from app.api.dependencies import read_record
 from app.api.downloads import result_table
 from app.dashboard import forms, results
 from app.dashboard.comparing import compare
@@ -13,12 +13,12 @@ from app.dashboard.pages.reading import CHOICES, PAGE_SIZE, PREVIEW_ROWS, Reader
 from app.dashboard.rendering import title
 from app.engines import MAIN_ENGINE, engines, panel_kind
 from app.engines.contract import Engine
-from app.errors import InvalidInputError, NotFoundError
 from app.panels.logs.kinds import TABLES
 from app.panels.options import ReadOptions
 from app.panels.table import Layout
 from app.store import panels, publications, tables
 from app.store.records import Record
+from app.vocabulary.errors import InvalidInputError, NotFoundError
 
 router = page_router()
 

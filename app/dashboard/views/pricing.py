@@ -17,7 +17,7 @@ from app.dashboard.views.contract import (
 )
 from app.dashboard.views.rounding import significant
 from app.engines.contract import Json
-from app.engines.pricing.common import FORECASTERS
+from app.engines.pricing.bounds import FORECASTERS
 from app.engines.pricing.model import (
     PricingBacktest,
     PricingBand,

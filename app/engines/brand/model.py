@@ -15,9 +15,9 @@ from app.engines.brand.parameters import (
 )
 from app.engines.contract import Result
 from app.engines.holidays import Holidays, check_holidays
-from app.errors import InvalidInputError
 from app.panels.table import Layout
-from app.schema import Name, Schema, Seed, example
+from app.vocabulary.errors import InvalidInputError
+from app.vocabulary.schema import Name, Schema, Seed, example
 
 MAX_INSTRUMENTS = 50
 MAX_CONTROLS = 20

@@ -2,9 +2,9 @@
 
 import polars as pl
 
-from app.errors import InvalidInputError
 from app.panels.kinds import Column, PanelKind
-from app.schema import Check
+from app.vocabulary.errors import InvalidInputError
+from app.vocabulary.schema import Check
 
 MARKET = ("store", "period")
 

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from app.engines.distinct import refusing_repeats
-from app.schema import Name, Schema, example
+from app.vocabulary.schema import Name, Schema, example
 
 MAX_BRANDS = 50
 MAX_CARRYOVER = 0.99

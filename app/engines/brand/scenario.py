@@ -7,7 +7,7 @@ from pydantic import Field
 from app.engines.brand.model import BrandElasticity, Scope
 from app.engines.brand.parameters import BrandParameters
 from app.engines.contract import Result
-from app.schema import Schema
+from app.vocabulary.schema import Schema
 
 Horizon = Literal["myopic", "two_year", "forward_looking"]
 

@@ -15,8 +15,8 @@ from app.engines.brand.parameters import (
     ShockSd,
     require_distinct,
 )
-from app.errors import InvalidInputError
-from app.schema import Name, Schema, Seed, example
+from app.vocabulary.errors import InvalidInputError
+from app.vocabulary.schema import Name, Schema, Seed, example
 
 MAX_PLAYERS = 3
 MAX_GRID = {1: 48, 2: 32, 3: 16}

@@ -6,9 +6,9 @@ from pydantic import Field, model_validator
 
 from app.engines.contract import Result
 from app.engines.distinct import refusing_repeats
-from app.errors import InvalidInputError
 from app.panels.table import Layout
-from app.schema import Name, Schema, Seed, example
+from app.vocabulary.errors import InvalidInputError
+from app.vocabulary.schema import Name, Schema, Seed, example
 
 MAX_BRANDS = 50
 MAX_SEGMENTS = 12

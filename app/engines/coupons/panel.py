@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import polars as pl
 
-from app.errors import InvalidInputError
 from app.panels.cells.labels import NO, YES
 from app.panels.kinds import Column, PanelKind, Skip
+from app.vocabulary.errors import InvalidInputError
 
 ODD_PRICE_FACTOR = 3
 

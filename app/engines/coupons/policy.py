@@ -6,7 +6,7 @@ A record is little-endian doubles: the membership of each segment, then the coup
 import struct
 
 from app.engines.contract import Json, Policy, PolicyPart, PolicyQuery
-from app.schema import Schema
+from app.vocabulary.schema import Schema
 
 _Serving = tuple[struct.Struct, int, list[str]]
 

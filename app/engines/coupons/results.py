@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from app.engines.contract import Result
-from app.schema import Schema
+from app.vocabulary.schema import Schema
 
 
 class CouponsBrandUsed(Schema):

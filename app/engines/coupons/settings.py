@@ -6,8 +6,8 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from app.engines.coupons.model import MAX_BRANDS, MAX_COLUMNS, CouponsParameters, require_distinct
-from app.errors import InvalidInputError
-from app.schema import Name, Schema, Seed, example
+from app.vocabulary.errors import InvalidInputError
+from app.vocabulary.schema import Name, Schema, Seed, example
 
 MAX_CANDIDATES = 6
 MIN_PRICE, MAX_PRICE = 1e-9, 1e9

@@ -7,7 +7,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from app.engines.plans.panel import MAX_AMOUNT
-from app.schema import Name, Schema
+from app.vocabulary.schema import Name, Schema
 
 MAX_PLANS = 30
 MAX_CYCLE_DAYS = 366

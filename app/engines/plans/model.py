@@ -7,9 +7,9 @@ from pydantic import Field, model_validator
 from app.engines.contract import Result
 from app.engines.plans.menu import Amount, PlansPlan, require_distinct
 from app.engines.plans.panel import MAX_AMOUNT
-from app.errors import InvalidInputError
 from app.panels.table import Layout
-from app.schema import Name, Schema, example
+from app.vocabulary.errors import InvalidInputError
+from app.vocabulary.schema import Name, Schema, example
 
 MAX_SUPPLIED_CUSTOMERS = 200_000
 MAX_PAST_CYCLES = 120

@@ -2,8 +2,8 @@
 
 import polars as pl
 
-from app.errors import InvalidInputError
 from app.panels.kinds import Column, PanelKind
+from app.vocabulary.errors import InvalidInputError
 
 MAX_AMOUNT = 1e18
 _AMOUNTS = ("usage", "quota", "overage_price", "fee", "top_up")

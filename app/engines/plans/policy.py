@@ -8,7 +8,7 @@ from struct import Struct
 from typing import NamedTuple
 
 from app.engines.contract import Json, Policy, PolicyPart, PolicyQuery
-from app.schema import Schema
+from app.vocabulary.schema import Schema
 
 
 class PlansOption(Schema):

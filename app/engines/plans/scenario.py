@@ -7,8 +7,8 @@ from pydantic import Field, model_validator
 from app.engines.contract import Result
 from app.engines.plans.menu import MAX_CYCLE_DAYS, MAX_PLANS, Amount, Menu, require_distinct
 from app.engines.plans.model import Forecaster, PlansParameters
-from app.errors import InvalidInputError
-from app.schema import Name, Schema, Seed, example
+from app.vocabulary.errors import InvalidInputError
+from app.vocabulary.schema import Name, Schema, Seed, example
 
 MAX_PATH_ROWS = 5_000_000
 DEFAULT_PATH_CUSTOMERS = 3

@@ -6,7 +6,7 @@ from typing import Literal
 from pydantic import ConfigDict, Field
 
 from app.panels.table import Layout
-from app.schema import Schema
+from app.vocabulary.schema import Schema
 
 MAX_DIRECT, MAX_MASS = 8, 12
 Dynamics = Literal["paper", "learned"]

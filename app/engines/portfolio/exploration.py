@@ -17,7 +17,7 @@ import numpy as np
 import numpy.typing as npt
 
 from app.engines.portfolio.policy import Direct, Leeway
-from app.schema import Schema
+from app.vocabulary.schema import Schema
 
 Floats = npt.NDArray[np.float64]
 

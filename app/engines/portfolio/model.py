@@ -6,7 +6,7 @@ from app.engines.contract import Result
 from app.engines.portfolio.channels import Dynamics, PortfolioChannelFit
 from app.engines.portfolio.options import PortfolioOptions, check_options
 from app.engines.portfolio.parameters import PortfolioParameters, Response
-from app.schema import Schema
+from app.vocabulary.schema import Schema
 
 __all__ = ["PortfolioModelResult", "PortfolioOptions", "PortfolioParameters", "check_options"]
 

@@ -15,9 +15,9 @@ from app.engines.portfolio.parameters import (
     ResponseUnit,
     Spend,
 )
-from app.errors import InvalidInputError
 from app.panels.table import Layout
-from app.schema import Name, Schema, example
+from app.vocabulary.errors import InvalidInputError
+from app.vocabulary.schema import Name, Schema, example
 
 MAX_LAG = 104
 MAX_SEGMENT_LEVELS = 20

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from app.schema import Name, Schema, example
+from app.vocabulary.schema import Name, Schema, example
 
 MAX_SUPPLIED_CUSTOMERS = 200_000
 LARGEST_AMOUNT = 1e15

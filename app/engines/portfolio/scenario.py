@@ -7,7 +7,7 @@ from pydantic import Field
 from app.engines.contract import Result
 from app.engines.portfolio.channels import Dynamics, Kind, PortfolioCurve, PortfolioInterval
 from app.engines.portfolio.settings import PortfolioSettings, check_settings
-from app.schema import Schema
+from app.vocabulary.schema import Schema
 
 __all__ = ["PortfolioScenarioResult", "PortfolioSettings", "check_settings"]
 

@@ -7,8 +7,8 @@ from pydantic import Field, model_validator
 from app.engines.distinct import refusing_repeats
 from app.engines.portfolio.channels import MAX_DIRECT, MAX_MASS, kind_of
 from app.engines.portfolio.parameters import PortfolioParameters
-from app.errors import InvalidInputError
-from app.schema import Name, Schema, Seed, example
+from app.vocabulary.errors import InvalidInputError
+from app.vocabulary.schema import Name, Schema, Seed, example
 
 MAX_AMOUNT = 1e15
 _SHOWN: dict[str, Any] = {"advanced": False}

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from app.engines.contract import Result
-from app.engines.pricing.common import (
+from app.engines.pricing.bounds import (
     MAX_FIRMS,
     MAX_SERVICES,
     MAX_WINDOW,
@@ -14,7 +14,7 @@ from app.engines.pricing.common import (
     SignedAmount,
     require_distinct,
 )
-from app.schema import Name, Schema, example
+from app.vocabulary.schema import Name, Schema, example
 
 SERIES_SHOWN = 24
 PERIODS_SHOWN = 260

@@ -5,10 +5,10 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 from app.engines.holidays import Holidays, PeriodsPerYear, check_holidays
-from app.engines.pricing.common import MAX_COLUMNS, MAX_HORIZON, MAX_WINDOW
-from app.errors import InvalidInputError
+from app.engines.pricing.bounds import MAX_COLUMNS, MAX_HORIZON, MAX_WINDOW
 from app.panels.table import Layout
-from app.schema import Name, Schema, Seed, example
+from app.vocabulary.errors import InvalidInputError
+from app.vocabulary.schema import Name, Schema, Seed, example
 
 _PAPER_OPTIONS = {"reference_window", "chains", "draws"}
 _ELASTICITY_OPTIONS = ("covariates", "instruments", "holidays", "periods_per_year", "price_memory")

@@ -2,8 +2,8 @@
 
 import polars as pl
 
-from app.errors import InvalidInputError
 from app.panels.kinds import Column, PanelKind
+from app.vocabulary.errors import InvalidInputError
 
 LARGEST_AMOUNT = 1e12
 

@@ -3,9 +3,9 @@
 from typing import Literal
 
 from app.engines.contract import Result
-from app.engines.pricing.common import Equation, PricingRange
+from app.engines.pricing.bounds import Equation, PricingRange
 from app.engines.pricing.settings import Strategy
-from app.schema import Schema
+from app.vocabulary.schema import Schema
 
 
 class PricingServicePlan(Schema):

@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from app.engines.pricing.common import (
+from app.engines.pricing.bounds import (
     MAX_COLUMNS,
     MAX_FIRMS,
     MAX_HORIZON,
@@ -15,8 +15,8 @@ from app.engines.pricing.common import (
     require_distinct,
 )
 from app.engines.pricing.model import PricingParameters
-from app.errors import InvalidInputError
-from app.schema import Name, Schema, Seed, example
+from app.vocabulary.errors import InvalidInputError
+from app.vocabulary.schema import Name, Schema, Seed, example
 
 NAMES_LISTED = 10
 

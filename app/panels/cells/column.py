@@ -7,7 +7,7 @@ import polars as pl
 from app.panels.faults import Fault, Faults
 from app.panels.formats.source import as_text
 from app.panels.kinds import ColumnType
-from app.schema import FAULTS_SHOWN
+from app.vocabulary.schema import FAULTS_SHOWN
 
 BLANK = "is missing, and this column needs a value"
 

@@ -7,7 +7,6 @@ from datetime import date, timedelta
 
 import polars as pl
 
-from app.errors import InvalidInputError
 from app.panels.calendar import EPOCH
 from app.panels.cells import dates
 from app.panels.cells.dates import FIRST_YEAR, LAST_YEAR, Moment
@@ -17,6 +16,7 @@ from app.panels.faults import Faults, quoted
 from app.panels.headers import Field, snake_case
 from app.panels.options import DateOrder, Frequency, ReadOptions
 from app.panels.spacing import infer_calendar, period_of
+from app.vocabulary.errors import InvalidInputError
 
 MOST_SPELLINGS = 200_000
 

@@ -8,7 +8,7 @@ import polars as pl
 
 from app.panels.cells.growing import GrowingColumn
 from app.panels.faults import Fault, Faults
-from app.schema import FAULTS_SHOWN
+from app.vocabulary.schema import FAULTS_SHOWN
 
 _SAMPLE = 256
 

@@ -8,7 +8,7 @@ from app.panels.cells.numbers import MISSING
 from app.panels.faults import Faults, quoted
 from app.panels.headers import Field
 from app.panels.kinds import EmailFolding
-from app.schema import MAX_NAME_LENGTH
+from app.vocabulary.schema import MAX_NAME_LENGTH
 
 LONGEST_TEXT = 32_767
 

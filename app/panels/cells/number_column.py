@@ -5,13 +5,13 @@ from typing import cast
 
 import polars as pl
 
-from app.errors import InvalidInputError
 from app.panels.cells.column import BLANK, Values, report
 from app.panels.cells.growing import GrowingColumn
 from app.panels.cells.numbers import read_numbers
 from app.panels.faults import Fault, Faults, quoted
 from app.panels.headers import Field
 from app.panels.options import DecimalMark
+from app.vocabulary.errors import InvalidInputError
 
 LARGEST = 1e100
 

@@ -6,7 +6,6 @@ from datetime import date
 
 import polars as pl
 
-from app.errors import ConflictError, InvalidInputError
 from app.panels import spacing
 from app.panels.calendar import Calendar
 from app.panels.cells import dates
@@ -15,7 +14,8 @@ from app.panels.cells.dictionary import Dictionary, Distinct
 from app.panels.faults import Faults, quoted
 from app.panels.options import Frequency, ReadOptions
 from app.panels.table import Layout, PeriodsReading
-from app.wording import counted
+from app.vocabulary.errors import ConflictError, InvalidInputError
+from app.vocabulary.wording import counted
 
 _GAPS_NAMED = 5
 

@@ -3,7 +3,6 @@
 from contextlib import suppress
 from pathlib import Path
 
-from app.errors import InvalidInputError, OutlayError
 from app.panels.formats.archives import ZIP_MARKS, Unpacked, first_bytes, open_zip
 from app.panels.formats.delimited import open_delimited
 from app.panels.formats.parquet import PARQUET_MARK, open_parquet, parquet_weight
@@ -14,6 +13,7 @@ from app.panels.formats.workbook import XLS_MARK, open_older_workbook, open_work
 from app.panels.headers import Headers
 from app.panels.limits import Limits
 from app.panels.options import ReadOptions
+from app.vocabulary.errors import InvalidInputError, OutlayError
 
 _OTHER_FORMATS = {
     b"%PDF-": "a PDF document",

@@ -11,10 +11,10 @@ from io import BufferedIOBase
 from pathlib import Path, PurePosixPath
 from typing import IO, Literal
 
-from app.errors import InvalidInputError, TooLargeError
+from app.config.settings import MIB
 from app.panels.faults import listed, quoted
 from app.panels.limits import Limits
-from app.settings import MIB
+from app.vocabulary.errors import InvalidInputError, TooLargeError
 
 GZIP_MARK, ZIP_MARKS = b"\x1f\x8b", (b"PK\x03\x04", b"PK\x05\x06")
 WORKBOOK_PART = "xl/workbook.xml"

@@ -12,7 +12,7 @@ import numpy as np
 import numpy.typing as npt
 import polars as pl
 
-from app.errors import InvalidInputError, TooLargeError
+from app.config.settings import MIB
 from app.panels.formats.source import (
     CELLS_PER_BATCH,
     LENGTH,
@@ -28,7 +28,7 @@ from app.panels.headers import HEADER_WITHIN_ROWS, Headers
 from app.panels.limits import ROWS_OF_A_SHEET, Limits, size_in_words
 from app.panels.options import Separator
 from app.panels.table import FileReading
-from app.settings import MIB
+from app.vocabulary.errors import InvalidInputError, TooLargeError
 
 SEPARATORS: dict[Separator, str] = {"comma": ",", "semicolon": ";", "tab": "\t", "bar": "|", "space": " "}
 

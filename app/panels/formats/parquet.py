@@ -6,12 +6,12 @@ from pathlib import Path
 
 import polars as pl
 
-from app.errors import InvalidInputError
 from app.panels.faults import listed
 from app.panels.formats.parquet_footer import decompressed_size
 from app.panels.formats.source import CELLS_PER_BATCH, Hints, Source, numbered
 from app.panels.limits import BYTES_PER_CELL, Limits
 from app.panels.table import FileReading
+from app.vocabulary.errors import InvalidInputError
 
 PARQUET_MARK = b"PAR1"
 _PANDAS_INDEX = "__index_level_"

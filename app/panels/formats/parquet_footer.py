@@ -7,8 +7,8 @@ lists column chunks, whose field 3 describes one, whose field 6 is its decompres
 import io
 from pathlib import Path
 
-from app.errors import TooLargeError
-from app.settings import MIB
+from app.config.settings import MIB
+from app.vocabulary.errors import TooLargeError
 
 _SIZE_FIELD = (4, 1, 3, 6)
 _LARGEST_FOOTER = 32 * MIB

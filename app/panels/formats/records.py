@@ -9,13 +9,13 @@ from typing import Any
 
 import polars as pl
 
-from app.errors import InvalidInputError, TooLargeError
+from app.config.settings import MIB
 from app.panels.faults import quoted
 from app.panels.formats.source import ROW, Hints, Source, as_text, mixed
 from app.panels.formats.text import TextFile
 from app.panels.limits import Limits, size_in_words
 from app.panels.table import FileReading
-from app.settings import MIB
+from app.vocabulary.errors import InvalidInputError, TooLargeError
 
 _COMMENT = r"(?://|#).*\n|/\*.*?\*/|```\w*"
 LOOKS_LIKE_JSON = re.compile(rf"""(?:\s|{_COMMENT})*+(?:\{{\s*["}}']|\[\s*[\[{{\]])""")

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from app.errors import InvalidInputError
+from app.config.settings import MIB
 from app.panels.faults import quoted
-from app.settings import MIB
+from app.vocabulary.errors import InvalidInputError
 
 BLOCK_BYTES = 8 * MIB
 

@@ -11,7 +11,6 @@ from typing import Literal
 import fastexcel
 import polars as pl
 
-from app.errors import InvalidInputError, TooLargeError
 from app.panels.faults import listed, quoted
 from app.panels.formats import workbook_trial
 from app.panels.formats.archives import WORKBOOK_PART, check_entries, open_zip
@@ -28,6 +27,7 @@ from app.panels.formats.workbook_parts import NO_ERRORS, SheetPart, shared_text_
 from app.panels.headers import HEADER_WITHIN_ROWS, Headers
 from app.panels.limits import Limits, size_in_words
 from app.panels.table import FileReading
+from app.vocabulary.errors import InvalidInputError, TooLargeError
 
 XLS_MARK = b"\xd0\xcf\x11\xe0"
 

@@ -13,11 +13,11 @@ from xml.etree import ElementTree
 
 import polars as pl
 
-from app.errors import InvalidInputError, TooLargeError
+from app.config.settings import MIB
 from app.panels.formats.archives import WORKBOOK_PART
 from app.panels.headers import HEADER_WITHIN_ROWS
 from app.panels.limits import Limits
-from app.settings import MIB
+from app.vocabulary.errors import InvalidInputError, TooLargeError
 
 MOST_CELLS = 20_000_000
 MOST_TEXT_BYTES = 512 * MIB

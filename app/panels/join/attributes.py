@@ -9,7 +9,7 @@ from app.panels.faults import listed
 from app.panels.join.entries import Table, positions
 from app.panels.join.sales import Sales
 from app.panels.logs.ledger import Ledger
-from app.wording import counted
+from app.vocabulary.wording import counted
 
 _MOST_LABELS, _FEW_CUSTOMERS = 200, 20
 _RESERVED = re.compile(r"(?:period|value|price)$|(?:effort|mass)(?:_|$)")

@@ -3,7 +3,6 @@
 import numpy as np
 import polars as pl
 
-from app.errors import InvalidInputError
 from app.panels.accounts import JoinRequest
 from app.panels.faults import listed, quoted
 from app.panels.join.entries import DayCounts, Entries, Table, positions
@@ -14,6 +13,7 @@ from app.panels.logs.periods import Flags
 from app.panels.logs.reading import channel_name
 from app.panels.logs.timing import follows_orders
 from app.panels.table import Layout
+from app.vocabulary.errors import InvalidInputError
 
 _MOST_UNMATCHED = 0.5
 

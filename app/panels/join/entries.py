@@ -7,11 +7,11 @@ import numpy as np
 import numpy.typing as npt
 import polars as pl
 
-from app.ahead import one_ahead
 from app.panels.accounts import LogReading
 from app.panels.logs.coverage import Activity
 from app.panels.logs.ledger import Ledger
 from app.panels.logs.periods import Flags, Floats, Ints
+from app.panels.prefetch import one_ahead
 from app.panels.table import Layout
 
 

@@ -2,8 +2,6 @@
 
 from collections.abc import Mapping
 
-from app.ahead import one_ahead
-from app.errors import InvalidInputError
 from app.panels.accounts import ROLES, Account, JoinedTable, JoinReading, JoinRequest, Role, Stretch
 from app.panels.join.attributes import read_attributes
 from app.panels.join.direct import read_contacts
@@ -14,9 +12,11 @@ from app.panels.join.sales import read_sales
 from app.panels.join.spend import Channels
 from app.panels.limits import Limits
 from app.panels.logs.ledger import Ledger, in_words
+from app.panels.prefetch import one_ahead
 from app.panels.reader import Reading
 from app.panels.table import ColumnReading, Layout, PeriodsReading
-from app.schema import Check
+from app.vocabulary.errors import InvalidInputError
+from app.vocabulary.schema import Check
 
 _MANY_GUESTS = 0.2
 _OVERRIDE = "If the tables are complete as they are, set `coverage` to `whole`."

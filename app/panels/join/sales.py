@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from app.errors import InvalidInputError
 from app.panels.accounts import JoinRequest, Stretch
 from app.panels.join.entries import DayCounts, Entries, Table
 from app.panels.logs.coverage import Activity, Span, span_of
 from app.panels.logs.ledger import Ledger
 from app.panels.logs.periods import Flags, Ints, Periods, runs, to_date, to_day
 from app.panels.options import Frequency
-from app.wording import counted
+from app.vocabulary.errors import InvalidInputError
+from app.vocabulary.wording import counted
 
 _NEVER = np.iinfo(np.int32).max
 _ENOUGH_PERIODS, _DAYS_A_MONTH = 12, 30.4

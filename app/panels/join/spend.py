@@ -8,7 +8,7 @@ from app.panels.accounts import Stretch
 from app.panels.join.entries import Table
 from app.panels.logs.coverage import Activity, Span, unknown_periods
 from app.panels.logs.periods import Flags, runs
-from app.schema import Check
+from app.vocabulary.schema import Check
 
 UNNAMED = "other"
 _FEWEST_PERIODS, _MOSTLY = 6, 0.9

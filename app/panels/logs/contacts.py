@@ -2,9 +2,9 @@
 
 import polars as pl
 
-from app.errors import InvalidInputError
 from app.panels.faults import listed, quoted
 from app.panels.logs.sieve import Sieve
+from app.vocabulary.errors import InvalidInputError
 
 
 def _word(*stems: str) -> str:

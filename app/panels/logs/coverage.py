@@ -10,9 +10,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import numpy.typing as npt
 
-from app.errors import InvalidInputError
 from app.panels.logs.periods import Flags, Ints, Periods, to_date
-from app.wording import counted
+from app.vocabulary.errors import InvalidInputError
+from app.vocabulary.wording import counted
 
 ENOUGH_ROWS = 50
 

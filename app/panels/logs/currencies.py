@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from app.errors import InvalidInputError
 from app.panels.faults import listed, quoted
 from app.panels.logs.sieve import Sieve
+from app.vocabulary.errors import InvalidInputError
 
 _IN_HEADER = re.compile(r"[(\[]([A-Z]{3})[)\]]")
 _NOT_CURRENCIES = ("UTC", "VAT", "NET", "TAX", "GST", "ALL", "SUM")

@@ -4,10 +4,10 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from app.errors import InvalidInputError
 from app.panels.headers import Field, missing_columns, snake_case, spelled_as
 from app.panels.kinds import Column, PanelKind
 from app.panels.logs.kinds import CONTACTS, ORDERS, PEOPLE, STARTS
+from app.vocabulary.errors import InvalidInputError
 
 CHARGED = Column("charged", "number", "The amount in the currency of the refund.", False, may_be_blank=True)
 CAMPAIGN = Column("campaign", "text", "Blank in a platform's row of totals.", False, may_be_blank=True)

@@ -5,7 +5,7 @@ from collections import defaultdict
 import polars as pl
 
 from app.panels.accounts import Account, LeftOut
-from app.wording import counted
+from app.vocabulary.wording import counted
 
 REASONS = {
     "filtered": "rejected by the filter",

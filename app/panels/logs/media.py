@@ -6,7 +6,6 @@ from datetime import date, timedelta
 
 import polars as pl
 
-from app.errors import InvalidInputError
 from app.panels.cells.column import report
 from app.panels.cells.dates import end_of, start_of
 from app.panels.cells.numbers import read_numbers
@@ -18,6 +17,7 @@ from app.panels.limits import Limits
 from app.panels.logs.sieve import Sieve
 from app.panels.options import Frequency
 from app.panels.spacing import ENOUGH_TO_TELL, infer_calendar
+from app.vocabulary.errors import InvalidInputError
 
 # A row's length in days. Calendar months, quarters and years have no fixed one.
 MONTH, _QUARTER, _YEAR = 0, -3, -12

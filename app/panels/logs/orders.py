@@ -9,7 +9,7 @@ from app.panels.headers import snake_case
 from app.panels.logs import currencies
 from app.panels.logs.sieve import Sieve
 from app.panels.options import ReadOptions, Totals
-from app.wording import counted
+from app.vocabulary.wording import counted
 
 _CANCELLED = r"^(?:wc-)?(?:cancell?ed|cancell?ation|void(?:ed)?|trash|(?:checkout-|auto-)?draft|abandoned)\b"
 _FAILED = (

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from app.errors import ConflictError
 from app.panels.coded import CodedTable
 from app.panels.faults import Fault, Faults
 from app.panels.formats.source import ROW
-from app.schema import FAULTS_SHOWN
-from app.wording import counted
+from app.vocabulary.errors import ConflictError
+from app.vocabulary.schema import FAULTS_SHOWN
+from app.vocabulary.wording import counted
 
 _OLD, _NEW = pl.col("old"), pl.col("new")
 

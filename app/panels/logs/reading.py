@@ -7,7 +7,6 @@ from typing import cast
 import numpy as np
 import polars as pl
 
-from app.errors import ConflictError, InvalidInputError
 from app.panels.accounts import MOST_CHANNELS, LogReading
 from app.panels.append import PANEL_HINT, Base, put_stored_first
 from app.panels.coded import CodedTable
@@ -23,7 +22,8 @@ from app.panels.logs.overlap import drop_repeats
 from app.panels.logs.sieve import Sieve, account_of
 from app.panels.options import ReadOptions
 from app.panels.table import ColumnReading, Layout
-from app.wording import counted
+from app.vocabulary.errors import ConflictError, InvalidInputError
+from app.vocabulary.wording import counted
 
 AMOUNTS = {ORDERS.name: "value", CONTACTS.name: "cost", MEDIA.name: "spend"}
 

@@ -5,13 +5,13 @@ from collections.abc import Mapping
 import numpy as np
 import polars as pl
 
-from app.errors import InvalidInputError
 from app.panels.accounts import Account
 from app.panels.cells.column import BLANK, report
 from app.panels.coded import FILTERED, CodedTable
 from app.panels.faults import Faults, listed, quoted
 from app.panels.formats.source import ROW
 from app.panels.logs.ledger import REASONS, Ledger, in_words
+from app.vocabulary.errors import InvalidInputError
 
 _REASONS = pl.Series(list(REASONS))
 _GUESTS = r"^(?:guest|anonymous|null|n/a|nan|none|unknown|\\n|\(blank\)|-)$"

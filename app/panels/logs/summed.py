@@ -12,7 +12,6 @@ from typing import cast
 import numpy as np
 import polars as pl
 
-from app.errors import ConflictError, InvalidInputError
 from app.panels.accounts import LogReading
 from app.panels.append import PANEL_HINT, Base, merged_columns, put_stored_first
 from app.panels.cells.labels import fold_emails
@@ -32,6 +31,7 @@ from app.panels.logs.sieve import Sieve, account_of
 from app.panels.logs.timing import follows_orders
 from app.panels.options import ReadOptions
 from app.panels.table import ColumnReading, Layout
+from app.vocabulary.errors import ConflictError, InvalidInputError
 
 _HELPERS = ("quantity", "unit_price", "refund", "order", "status", "payment", "cancelled", "currency")
 _NUMBERS = ("quantity", "unit_price", "refund", "charged")

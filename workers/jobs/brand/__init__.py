@@ -1,8 +1,8 @@
 """The brand engine's jobs."""
 
 from app.engines.brand.model import BrandModelResult
-from workers.jobs.brand.fit import adopt, fit
-from workers.jobs.brand.solve import solve
+from workers.jobs.brand.fitting.fit import adopt, fit
+from workers.jobs.brand.solving.solve import solve
 from workers.jobs.contract import Comparison, Demo, EngineJobs
 from workers.solvers.brand.simulate import example_market, simulate
 

@@ -4,10 +4,10 @@ from app.engines.coupons.model import CouponsModelResult
 from app.engines.coupons.settings import CouponsSettings
 from workers.jobs.contract import Comparison, Demo, EngineJobs, JobContext, Model, Outcome
 from workers.jobs.coupons.adopt import adopt
-from workers.jobs.coupons.campaign import run_campaign
-from workers.jobs.coupons.equilibrium import run_equilibrium
-from workers.jobs.coupons.fit import fit
-from workers.jobs.coupons.situation import Situation
+from workers.jobs.coupons.fitting.fit import fit
+from workers.jobs.coupons.solving.campaign import run_campaign
+from workers.jobs.coupons.solving.equilibrium import run_equilibrium
+from workers.jobs.coupons.solving.situation import Situation
 from workers.solvers.coupons.simulate import Truth, simulate
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import polars as pl
 
 from app.engines.coupons.model import CouponsModelResult, CouponsParameters, CouponsSegment
-from app.wording import counted
+from app.vocabulary.wording import counted
 from workers.jobs.contract import JobContext, Outcome
-from workers.jobs.coupons.model_checks import price_check
+from workers.jobs.coupons.fitting.checks import price_check
 from workers.jobs.coupons.stored import membership_table
 from workers.solvers.coupons.market import Households
 

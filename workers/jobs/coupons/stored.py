@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from app.engines.coupons.model import CouponsModelResult
-from app.schema import Schema
+from app.vocabulary.schema import Schema
 from workers.solvers.coupons.likelihood import Mixture
 from workers.solvers.coupons.market import Households, Tastes
 from workers.solvers.numerics.arrays import Floats

@@ -5,8 +5,8 @@ import numpy as np
 from app.engines.plans.model import PlansModelResult
 from workers.jobs.contract import Comparison, Demo, EngineJobs
 from workers.jobs.plans.adopt import adopt
-from workers.jobs.plans.fit import fit
-from workers.jobs.plans.solve import solve
+from workers.jobs.plans.fitting.fit import fit
+from workers.jobs.plans.solving.solve import solve
 from workers.solvers.plans.simulate import MENU, simulate_panel, varied_habits
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from app.engines.plans.model import PlansModelResult, PlansParameters
-from app.wording import counted
+from app.vocabulary.wording import counted
 from workers.jobs.contract import JobContext, Outcome
 from workers.jobs.plans import stored
 

@@ -9,7 +9,7 @@ import polars as pl
 
 from app.engines.plans.menu import MAX_PLANS, PlansPlan
 from app.engines.plans.scenario import PlansSettings
-from app.schema import MAX_NAME_LENGTH
+from app.vocabulary.schema import MAX_NAME_LENGTH
 from workers.solvers.errors import SolverError
 from workers.solvers.numerics.arrays import Bools, Floats
 from workers.solvers.plans.forward import PACK, PACK_BELOW, PACK_CHANCE, PACK_DAYS, PACK_PRICE, TERMS_WIDTH

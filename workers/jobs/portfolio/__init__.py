@@ -4,10 +4,10 @@ from app.engines.portfolio.model import PortfolioModelResult
 from workers.jobs.contract import Comparison, EngineJobs
 from workers.jobs.portfolio.adopt import adopt
 from workers.jobs.portfolio.demo import demo
-from workers.jobs.portfolio.fit import fit
-from workers.jobs.portfolio.parts import PARTS
-from workers.jobs.portfolio.solve import solve
-from workers.solvers.portfolio.evidence import Z_95
+from workers.jobs.portfolio.fitting.fit import fit
+from workers.jobs.portfolio.offloaded import PARTS
+from workers.jobs.portfolio.solving.solve import solve
+from workers.solvers.portfolio.paper.valuation.evidence import Z_95
 
 
 def _coefficients(result: PortfolioModelResult) -> dict[str, tuple[float, float | None]]:

@@ -4,8 +4,8 @@ import polars as pl
 
 from app.engines.portfolio.model import PortfolioEffect, PortfolioFloorFit, PortfolioModelResult
 from app.engines.portfolio.parameters import PortfolioChurn, PortfolioCustomer, PortfolioParameters
-from app.schema import Check
-from app.wording import counted
+from app.vocabulary.schema import Check
+from app.vocabulary.wording import counted
 from workers.jobs.contract import JobContext, Outcome
 from workers.jobs.portfolio.stored import CUSTOMER_SCHEMA, CUSTOMERS, NEVER_CHURNS, Facts
 

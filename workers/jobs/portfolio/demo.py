@@ -5,7 +5,7 @@ import polars as pl
 
 from workers.jobs.contract import Demo
 from workers.solvers.portfolio.learned.simulate import Contact, Shop, Trading, trade
-from workers.solvers.portfolio.simulate import Market, Simulation
+from workers.solvers.portfolio.paper.simulate import Market, Simulation
 
 TIERS = ("basic", "plus", "premium")
 DEMO_SHOP = Shop(

@@ -7,8 +7,8 @@ import numpy as np
 from app.engines.portfolio.channels import PortfolioCurve, PortfolioInterval
 from app.engines.portfolio.scenario import PortfolioShift
 from workers.solvers.numerics.arrays import Bools, Floats, Ints
-from workers.solvers.portfolio.evidence import Z_95
 from workers.solvers.portfolio.learned.books import Singles
+from workers.solvers.portfolio.paper.valuation.evidence import Z_95
 
 _SAME, _SEGMENTS_SHOWN = 0.1, 12
 _FIFTHS = ("lowest fifth", "second fifth", "middle fifth", "fourth fifth", "highest fifth")

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import polars as pl
 
-from workers.jobs.portfolio.fitting.history import History
+from workers.jobs.portfolio.fitting.paper.history import History
 from workers.solvers.numerics.arrays import Floats
 from workers.solvers.portfolio.learned.books import Singles
 from workers.solvers.portfolio.learned.response import Response

@@ -17,7 +17,7 @@ import polars as pl
 from pydantic import ConfigDict, Field
 
 from app.engines.portfolio.parameters import Response
-from app.schema import Schema
+from app.vocabulary.schema import Schema
 from workers.jobs.contract import Model
 from workers.solvers.numerics.arrays import Floats, Ints
 

@@ -4,8 +4,8 @@ from app.engines.pricing.model import PricingModelResult
 from workers.jobs.contract import Comparison, EngineJobs
 from workers.jobs.pricing.adopt import adopt
 from workers.jobs.pricing.demo import demo
-from workers.jobs.pricing.fit import fit
-from workers.jobs.pricing.solve import solve
+from workers.jobs.pricing.fitting.fit import fit
+from workers.jobs.pricing.solving.solve import solve
 from workers.solvers.pricing.learning import Z90
 
 

@@ -1,6 +1,6 @@
 """Take a demand model that is already known."""
 
-from app.engines.pricing.common import FORECASTERS, MAX_HORIZON
+from app.engines.pricing.bounds import FORECASTERS, MAX_HORIZON
 from app.engines.pricing.model import (
     SERIES_SHOWN,
     PricingBand,

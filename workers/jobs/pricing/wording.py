@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Protocol
 
-from app.schema import Check
+from app.vocabulary.schema import Check
 from workers.jobs import wording
 from workers.jobs.checks import Status
 

@@ -1,1 +1,1 @@
-"""From a `customers` panel to a stored portfolio model."""
+"""From a panel to a stored `portfolio` model."""

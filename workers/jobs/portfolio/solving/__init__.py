@@ -1,1 +1,1 @@
-"""The steps of a portfolio scenario's job."""
+"""From a `portfolio` model and settings to a stored scenario."""

@@ -1,92 +1,119 @@
-"""The checks on a scenario under the paper's dynamics."""
+"""The checks and the summary that a scenario has under either dynamics."""
 
-from collections.abc import Iterator
-
-import numpy as np
-
+from app.engines.portfolio.channels import PortfolioInterval
 from app.engines.portfolio.scenario import PortfolioScenarioResult
-from app.schema import Check
-from workers.jobs.checks import Verdict, as_checks
-from workers.jobs.portfolio import verdicts
-from workers.jobs.portfolio.solving.setup import Setup
+from app.vocabulary.wording import counted
+from workers.jobs.checks import Verdict
 from workers.jobs.wording import amount
-from workers.solvers.numerics.arrays import Floats
+
+_VALUE_CHANGE, _CONTROL_CHANGE = 0.002, 0.02
+_LARGE_GAP = 0.05
 
 
-def scenario_checks(
-    setup: Setup, result: PortfolioScenarioResult, efforts: Floats, curve_converged: bool
-) -> list[Check]:
-    warnings = {
-        "mass_held": setup.holds_mass
-        and f"Mass spend is held at {amount(result.mass or 0)}, its recent level within any limits given, "
-        "because its effect is not distinguishable from zero. Vary it more, or run a lift test.",
-        "budget_curve": not curve_converged
-        and "Some points of the budget curve did not converge. Raise `max_iterations` before relying on it.",
-        "price_timing": setup.problem.sets_price
-        and not setup.problem.price.paid_on_next
-        and "With `paid_on` set to `current`, a plan profits by charging a high price on sales that a low "
-        "one attracted. Use `next` unless customers really commit before they see the price.",
-        "total_budget": result.unspent is not None
-        and "The paper's dynamics have no season, so the total budget is an equal cap on each period, and "
-        f"{amount(result.unspent)} of it is left. The learned dynamics move money between periods.",
-    }
-    return as_checks(
-        {
-            "convergence": _convergence(setup, result),
-            "grid": verdicts.grid(result),
-            "limits": verdicts.limits(_default_limits(setup, result, efforts)),
-            "gain": verdicts.gain(result),
-            "extrapolation": verdicts.extrapolation(list(_beyond_the_panel(setup, result, efforts.max()))),
-            "budget": verdicts.budget(result),
-            "do_not_contact": verdicts.strangers(len(setup.strangers)),
-            **{name: ("warn", message) for name, message in warnings.items() if isinstance(message, str)},
-        }
+def grid(result: PortfolioScenarioResult) -> Verdict:
+    change = result.refinement
+    control = max(change.effort, change.mass, change.price)
+    message = (
+        f"A grid twice as fine changes the value by {change.value:.3%} and the decisions by {control:.2%}."
+    )
+    if change.value > _VALUE_CHANGE or control > _CONTROL_CHANGE:
+        remedy = "Raise `grid.states` and `grid.knots`, or narrow" if result.dynamics == "paper" else "Narrow"
+        return "warn", f"{message} {remedy} the limits."
+    return "pass", message
+
+
+def limits(binding: list[str]) -> Verdict:
+    if not binding:
+        return "pass", "No limit that was taken from the panel binds."
+    return "warn", (
+        f"The panel's range limits the plan: {'; '.join(binding)}. The model would go further, but the data "
+        "cannot say what happens there. Set the limit yourself to allow it."
     )
 
 
-def _convergence(setup: Setup, result: PortfolioScenarioResult) -> Verdict:
-    rounds = f"{result.iterations} round{'s' * (result.iterations > 1)}"
-    if not result.converged:
-        return "fail", (
-            f"The solver had not converged after {rounds} (last change: {result.criterion_1:.2g}). "
-            "Raise `max_iterations`, use `policy_iteration`, or narrow the limits."
+def extrapolation(beyond: list[str]) -> Verdict | None:
+    if not beyond:
+        return None
+    return "warn", (
+        f"The plan goes beyond what the panel has seen: {'; '.join(beyond)}. "
+        "The response there is assumed, so test it first."
+    )
+
+
+def strangers(unknown: int) -> Verdict | None:
+    if not unknown:
+        return None
+    return "warn", (
+        f"The model does not know {unknown:,} of the ids in `do_not_contact`. They get no effort, but "
+        "check that they are written as in the panel."
+    )
+
+
+def budget(result: PortfolioScenarioResult) -> Verdict | None:
+    if result.budget is None:
+        return None
+    if result.shadow_price <= 0:
+        return "pass", f"The budget does not bind: {amount(result.budget.unspent)} is left unspent."
+    message = f"The budget binds: one more unit would earn {result.shadow_price:.3g} beyond its cost."
+    if (gap := result.budget.optimality_gap) is not None and gap > _LARGE_GAP:
+        return (
+            "warn",
+            f"{message} A better plan might be worth up to {gap:.1%} more: see `budget.upper_bound`.",
         )
-    if result.criterion_1 >= setup.settings.tolerance:
-        return "pass", (
-            f"The plan settled in {rounds}, apart from choices that are almost equally good and still change "
-            f"(by {result.criterion_1:.2g} at most). Either serves."
+    return "pass", message
+
+
+def _headline(result: PortfolioScenarioResult) -> tuple[PortfolioInterval, str]:
+    baseline, coming = result.evidence.baselines[0], result.evidence.coming_period
+    figure = coming or baseline.gain_with_uncertainty or baseline.gain
+    low, high = amount(figure.low), amount(figure.high)
+    interval = "" if low == high else f" (95% interval {low} to {high})"
+    if coming:
+        over = "over current practice from the coming period's decisions"
+    else:
+        over = "over current practice" if baseline.name == "current_practice" else "over spending nothing"
+    return figure, f"The model estimates a gain of {amount(figure.estimate)} {over}{interval}."
+
+
+def gain(result: PortfolioScenarioResult) -> Verdict | None:
+    if result.is_forecast:
+        return None
+    figure, message = _headline(result)
+    rounding = 1e-9 * abs(result.total_value)
+    if figure.high < -rounding:
+        return "warn", f"{message} That is a loss: the limits or the budget rule out doing as well."
+    if figure.low < -rounding:
+        return "warn", f"{message} It may be no gain at all: publish with a control group to measure it."
+    return "pass", message
+
+
+def summarise(result: PortfolioScenarioResult) -> str:
+    if result.is_forecast:
+        sales = result.paths.sales.mean
+        return (
+            f"With no spend in the panel there is nothing to plan yet. Its {counted(result.customers)} are "
+            f"worth {amount(result.total_value)}, and sales should be {amount(sales[0])} in the coming "
+            "period. The model's table `forecast` has each customer's. To learn what a contact returns, "
+            "give one to a random half of them, record its cost, and fit again."
         )
-    return "pass", f"The policies converged in {rounds}."
-
-
-def _default_limits(setup: Setup, result: PortfolioScenarioResult, efforts: Floats) -> list[str]:
-    """Those that bind and that the user did not choose."""
-    limits, settings, facts, binding = result.limits, setup.settings, setup.model.facts, []
-    if facts.effort_range and settings.effort.max is None and settings.effort.menu is None:
-        own = {limit.segment for limit in settings.effort.segments if limit.max is not None}
-        by_default = np.array([name not in own for name in setup.segments])[setup.group]
-        if held := int(np.sum(by_default & ~setup.not_contacted & (efforts >= limits.effort_max))):
-            binding.append(
-                f"{held:,} customers get the highest effort seen, {amount(limits.effort_max)} (`effort.max`)"
-            )
-    if (
-        facts.mass_range
-        and limits.mass in ("min", "max")
-        and getattr(settings.mass, limits.mass) is None
-        and result.mass
-    ):
-        end = "lowest" if limits.mass == "min" else "highest"
-        binding.append(f"mass spend is at the {end} seen, {amount(result.mass)} (`mass.{limits.mass}`)")
-    return binding
-
-
-def _beyond_the_panel(setup: Setup, result: PortfolioScenarioResult, largest_effort: float) -> Iterator[str]:
-    facts = setup.model.facts
-    if facts.effort_range and largest_effort > facts.effort_range.max:
-        yield f"effort reaches {amount(largest_effort)}, against {amount(facts.effort_range.max)}"
-    for name, level, seen in (
-        ("mass spend", result.mass, facts.mass_range),
-        ("price", result.price, facts.price_range),
-    ):
-        if level is not None and seen and not seen.min <= level <= seen.max:
-            yield f"{name} is {amount(level)}, against {amount(seen.min)} to {amount(seen.max)}"
+    actions = [
+        f"put {amount(result.total_effort)} of direct effort on {result.customers_contacted:,} of "
+        f"{counted(result.customers)}"
+    ]
+    if result.mass is not None:
+        actions.append(
+            f"{'hold' if result.limits.mass == 'held' else 'set'} mass spend at {amount(result.mass)}"
+        )
+    if result.price is not None:
+        actions.append(f"set the price at {amount(result.price)}")
+    plan = " and ".join(filter(None, [", ".join(actions[:-1]), actions[-1]]))
+    usual = [each.usual_spend for each in result.channels if each.usual_spend is not None]
+    cost = (
+        f" That costs {amount(result.spend)}, against {amount(sum(usual))} under current practice."
+        if usual
+        else ""
+    )
+    return (
+        f"In the coming period, {plan}.{cost} {_headline(result)[1]} "
+        f"The portfolio is then worth {amount(result.total_value)}."
+    )

@@ -1,136 +1,85 @@
-"""Solve a scenario under the paper's dynamics."""
+"""Solve a portfolio scenario under the dynamics that its model chose, or the only ones that can honour it."""
 
-from collections.abc import Sequence
+import re
+from dataclasses import replace
 
 import polars as pl
 
-from app.engines.portfolio.scenario import (
-    PortfolioBudgetPoint,
-    PortfolioChannelPlan,
-    PortfolioEvidence,
-    PortfolioRefinement,
-    PortfolioScenarioResult,
-)
+from app.engines.portfolio.channels import Dynamics
+from app.engines.portfolio.scenario import PortfolioScenarioResult
 from app.engines.portfolio.settings import PortfolioSettings
+from app.vocabulary.schema import Check
+from workers.jobs.checks import Verdict, as_checks
 from workers.jobs.contract import JobContext, Model, Outcome
-from workers.jobs.portfolio import verdicts
-from workers.jobs.portfolio.parts import CUSTOMERS_PART
-from workers.jobs.portfolio.solving import records, results
-from workers.jobs.portfolio.solving.asked import setup_for
-from workers.jobs.portfolio.solving.checks import scenario_checks
-from workers.jobs.portfolio.solving.setup import Setup
-from workers.solvers.numerics.arrays import Arrays
-from workers.solvers.numerics.threads import Progress, within
-from workers.solvers.portfolio import reports
-from workers.solvers.portfolio.decisions import Decisions, Opening, decide_all, decide_for_others, open_period
-from workers.solvers.portfolio.decomposition import decompose
-from workers.solvers.portfolio.evidence import Trial, carry_out, fresh_futures
-from workers.solvers.portfolio.sampling import sample
+from workers.jobs.portfolio.solving.learned.solve import solve_learned
+from workers.jobs.portfolio.solving.paper.solve import solve_paper
+from workers.solvers.errors import SolverError
 
-_SEGMENT_POINTS = 33
-_CUSTOMER_POINTS, _FEWER_POINTS, _MANY_CUSTOMERS = 17, 5, 50_000
+_PROFIT = re.compile("profit|margin|contribution|gewinn|marge|benefi", re.IGNORECASE)
+_SWITCHED = {
+    "paper": "Only the paper's dynamics set a `price`, so this scenario uses them and not the learned ones.",
+    "learned": (
+        "Only the learned dynamics honour a `total_budget` or a channel's own, so this scenario uses them "
+        "and not the paper's."
+    ),
+}
 
 
-def solve_paper(model: Model, settings: PortfolioSettings, context: JobContext) -> Outcome:
-    context.progress(0, "loading the model")
-    setup = setup_for(model, settings)
-    problem = setup.problem
-    total_state = problem.total(problem.people["state"])
-    sampled, rows = sample(problem, setup.group, settings.simulation.customers)
-    context.progress(0.01, "starting the solver (its first run compiles it)")
-    plan = decompose(sampled, within(context.progress, 0.02, 0.25))
-    context.progress(0.25, "simulating the plan")
-    trial = carry_out(plan, fresh_futures(plan, settings.simulation.paths))
-    opening = open_period(plan, total_state)
+def solve(model: Model, settings: PortfolioSettings, context: JobContext) -> Outcome:
+    dynamics = _dynamics_for(model, settings)
+    outcome = (solve_learned if dynamics == "learned" else solve_paper)(model, settings, context)
+    checks = [*outcome.checks, *as_checks({"margin": _margin(model, settings)})]
+    if dynamics != model.result.dynamics:
+        # The model's own checks are about the other dynamics.
+        own = [Check.model_validate(check) for check in model.data[f"{dynamics}_checks"]]
+        checks += as_checks({"dynamics": ("warn", _SWITCHED[dynamics])})
+        checks += [
+            check.model_copy(update={"name": f"{dynamics}_{check.name}"})
+            for check in own
+            if check.status != "pass"
+        ]
+    assert isinstance(outcome.result, PortfolioScenarioResult)
+    return replace(outcome, checks=checks, tables={**outcome.tables, **_exports(outcome.result)})
 
-    def map_parts(inputs: Sequence[Arrays]) -> list[Arrays]:
-        context.progress(0.3, "solving every customer")
-        return context.map(CUSTOMERS_PART, inputs)
 
-    points = _CUSTOMER_POINTS if len(problem.people) <= _MANY_CUSTOMERS else _FEWER_POINTS
-    decisions = decide_all(problem, trial, opening, map_parts, points)
-    evidence, channels = results.evidence(setup, trial, rows, decisions, within(context.progress, 0.7, 0.8))
-    budgets, tracing = sorted(set(settings.budget_curve)), within(context.progress, 0.8, 0.95)
-    curve = list(reports.budget_curve(trial, budgets, decisions.total_value, total_state, tracing))
-    context.progress(0.95, "writing the report")
-    return _outcome(
-        setup, trial, opening, decisions, curve, evidence, channels, within(context.progress, 0.95, 1)
+def _dynamics_for(model: Model, settings: PortfolioSettings) -> Dynamics:
+    if settings.price is not None:
+        if "persistence" not in model.data:
+            raise SolverError(
+                "Only the paper's dynamics set a `price`, and its estimator cannot run on this panel. Use "
+                "`margin`, "
+                'or fit with `dynamics` set to "paper" to see why.'
+            )
+        return "paper"
+    budgets = [settings.total_budget, *(own.budget for own in settings.channels)]
+    if any(budget is not None for budget in budgets) and "learned" in model.data:
+        return "learned"
+    chosen: Dynamics = model.result.dynamics
+    return chosen
+
+
+def _margin(model: Model, settings: PortfolioSettings) -> Verdict | None:
+    header = model.data.get("value_header")
+    if settings.margin != 1 or header is None or _PROFIT.search(header):
+        return None
+    return "warn", (
+        "`margin` is 1, so the plan takes every unit of `value` for profit. If that column holds sales, "
+        "the plan spends too much and overstates its gain: set `margin` to the share of a sale that is "
+        "profit."
     )
 
 
-def _outcome(
-    setup: Setup,
-    trial: Trial,
-    opening: Opening,
-    decisions: Decisions,
-    curve: list[reports.BudgetPoint],
-    evidence: PortfolioEvidence,
-    channels: list[PortfolioChannelPlan],
-    progress: Progress,
-) -> Outcome:
-    problem, plan, simulation = setup.problem, trial.plan, setup.settings.simulation
-    common = {
-        "mass": decisions.mass if setup.has_mass else None,
-        "price": decisions.price if setup.settings.price else None,
+def _exports(result: PortfolioScenarioResult) -> dict[str, pl.DataFrame]:
+    channels = pl.json_normalize(
+        [each.model_dump(exclude={"curve"}) for each in result.channels], separator="_"
+    )
+    curves = [
+        pl.DataFrame({"channel": each.name, **each.curve.model_dump()})
+        for each in result.channels
+        if each.curve
+    ]
+    return {
+        "calendar": pl.DataFrame([entry.model_dump() for entry in result.calendar]),
+        "channels": channels.select(name for name, kind in channels.schema.items() if kind != pl.Null),
+        **({"curves": pl.concat(curves)} if curves else {}),
     }
-    limits, averages = records.binding_limits(setup, decisions.efforts), records.average_customers(setup)
-    by_segment = decide_for_others(trial, opening, averages.people, _SEGMENT_POINTS)
-    segment_functions = records.functions_table(
-        pl.Series("segment", averages.names), setup, averages.people, by_segment
-    )
-    mean_functions = results.mean_functions(setup, plan, opening)
-    horizon = setup.settings.horizon or simulation.periods
-    bands = reports.path_bands(plan, problem, decisions, max(simulation.periods, horizon), simulation.paths)
-    calendar = results.calendar(setup, bands, channels, horizon)
-    bands = {name: band[:, : simulation.periods] for name, band in bands.items()}
-    paths, paths_table = results.paths_of(
-        bands, has_mass=setup.has_mass, has_price=setup.settings.price is not None
-    )
-    total = setup.settings.total_budget
-    refinement = reports.refine(plan, opening, problem.total(problem.people["state"]))
-    result = PortfolioScenarioResult(
-        summary="",
-        channels=channels,
-        calendar=calendar,
-        unspent=None if total is None else max(total - sum(entry.spend for entry in calendar), 0),
-        shifts=results.shifts(setup, decisions),
-        total_value=decisions.total_value,
-        mass=common["mass"],
-        price=common["price"],
-        total_effort=decisions.efforts.sum(),
-        spend=reports.spend_of(problem, decisions),
-        shadow_price=trial.shadow_price or decisions.clearing_price * (1 - problem.rules.discount),
-        customers=len(problem.people),
-        customers_contacted=int((decisions.efforts > 0).sum()),
-        converged=plan.converged and decisions.converged and by_segment.converged,
-        iterations=plan.iterations,
-        criterion_1=plan.criterion_1,
-        criterion_2=reports.criterion_2(trial),
-        refinement=PortfolioRefinement(**refinement._asdict()),
-        limits=results.limit_use(setup, decisions, limits),
-        budget=results.budget_use(setup, trial, decisions, progress),
-        budget_curve=[
-            PortfolioBudgetPoint(**{name: getattr(point, name) for name in PortfolioBudgetPoint.model_fields})
-            for point in curve
-        ],
-        evidence=evidence,
-        segments=results.segment_plans(setup, decisions, averages, segment_functions),
-        mean_functions=mean_functions,
-        paths=paths,
-    )
-    result.summary = verdicts.summarise(result)
-    customers = setup.model.customers.customer
-    tables = {
-        "decisions": records.decisions_table(setup, decisions, limits, common),
-        "customer_functions": records.functions_table(customers, setup, problem.people, decisions),
-        "segment_functions": segment_functions,
-        "mean_functions": pl.DataFrame(mean_functions.model_dump(exclude_none=True)),
-        "paths": paths_table,
-    }
-    return Outcome(
-        result,
-        scenario_checks(setup, result, decisions.efforts, all(point.converged for point in curve)),
-        tables=tables,
-        serving=records.serving(setup, result, averages, by_segment),
-        policies=records.policies(setup, decisions),
-    )

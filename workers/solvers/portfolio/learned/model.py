@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from workers.solvers.numerics.arrays import Bools, Floats, Ints
-from workers.solvers.portfolio.learned.aiming import kinds_of
 from workers.solvers.portfolio.learned.books import Singles
-from workers.solvers.portfolio.learned.estimate import Estimate
-from workers.solvers.portfolio.learned.media import Draws
+from workers.solvers.portfolio.learned.estimation.aiming import kinds_of
+from workers.solvers.portfolio.learned.estimation.estimate import Estimate
+from workers.solvers.portfolio.learned.estimation.media import Draws
+from workers.solvers.portfolio.learned.estimation.survey import Standing, Usage
+from workers.solvers.portfolio.learned.estimation.totals import Fading
 from workers.solvers.portfolio.learned.response import FATIGUE, Response
-from workers.solvers.portfolio.learned.survey import Standing, Usage
-from workers.solvers.portfolio.learned.totals import Fading
 
 DRAWS = 240
 """Of the fit's uncertainty. Every figure of a model and its scenarios uses the same ones."""

@@ -1,0 +1,1 @@
+"""The queue between the web process and a cluster's workers."""

@@ -1,0 +1,1 @@
+"""What the operator sets, for the web process and the workers alike."""

@@ -1,0 +1,1 @@
+"""Start and stop the web process and its embedded worker."""

@@ -1,0 +1,1 @@
+"""The rules of scheduled runs, which the routes and the workers share."""

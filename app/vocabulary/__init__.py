@@ -1,0 +1,1 @@
+"""The errors, body types and phrases in which every part of the service speaks."""

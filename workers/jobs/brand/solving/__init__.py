@@ -1,0 +1,1 @@
+"""From a `brand` model and settings to a stored scenario."""

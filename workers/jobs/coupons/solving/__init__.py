@@ -1,0 +1,1 @@
+"""From a `coupons` model and settings to a stored scenario."""

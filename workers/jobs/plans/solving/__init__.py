@@ -1,0 +1,1 @@
+"""From a `plans` model and settings to a stored scenario."""

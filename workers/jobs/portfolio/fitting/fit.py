@@ -1,0 +1,159 @@
+"""Fit a portfolio model to a `customers` panel, under either dynamics or both."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from app.engines.contract import Result
+from app.engines.portfolio.channels import channels_of
+from app.engines.portfolio.model import PortfolioModelResult
+from app.engines.portfolio.options import PortfolioOptions
+from app.panels.table import Panel
+from app.vocabulary.schema import Check
+from workers.jobs.checks import as_checks
+from workers.jobs.contract import JobContext, Outcome
+from workers.jobs.portfolio.fitting import choosing
+from workers.jobs.portfolio.fitting.learned import findings, report, stored
+from workers.jobs.portfolio.fitting.learned.checks import check_learned
+from workers.jobs.portfolio.fitting.learned.ledger import Ledger
+from workers.jobs.portfolio.fitting.paper.checks import sizes_verdict
+from workers.jobs.portfolio.fitting.paper.history import History, read_history
+from workers.jobs.portfolio.fitting.paper.outcome import fit_paper, panel_facts
+from workers.jobs.portfolio.fitting.paper.report import period_history
+from workers.jobs.portfolio.practice import PRACTICE, practice_table
+from workers.jobs.portfolio.stored import CUSTOMERS
+from workers.solvers.errors import SolverError
+from workers.solvers.numerics.threads import within
+from workers.solvers.portfolio.learned.estimation.held_out import Backtest
+
+
+def fit(panel: Panel, options: PortfolioOptions, context: JobContext) -> Outcome:
+    if options.dynamics == "paper":
+        paper = fit_paper(panel, options, within(context.progress, 0, 0.9))
+        return _as_paper(
+            paper, "The paper's dynamics were asked for.", _second_opinion(panel, options, paper, context)
+        )
+    paper_if_any = _paper_if_it_runs(panel, options, context)
+    try:
+        draws = context.draws(options.experiment, panel) if options.experiment else None
+        ledger = Ledger(_history(panel, options), options, draws)
+        pilot = findings.run_pilot(ledger, findings.PILOT_BLOCKS, within(context.progress, 0.3, 0.45))
+    except SolverError as error:
+        if paper_if_any is None or options.dynamics == "learned":
+            raise
+        return _as_paper(paper_if_any, f"The learned dynamics cannot be fitted. {error}", [])
+    context.progress(0.45, "backtesting")
+    backtest, reason, contest = pilot.backtest(), "The learned dynamics were asked for.", None
+    if options.dynamics == "auto" and paper_if_any is None:
+        reason = "The learned dynamics are used, as the paper's estimator cannot run on this panel."
+    elif options.dynamics == "auto" and paper_if_any:
+        dynamics, reason, contest = choosing.choose(pilot, paper_if_any, backtest)
+        if dynamics == "paper" and contest:
+            # The learned dynamics are kept too, for settings that only they can honour.
+            learned = _learn(pilot, backtest, context)
+            both = _as_paper(paper_if_any, reason, as_checks({"dynamics": contest.verdict}))
+            data = {
+                **both.data,
+                **learned.data,
+                "learned_checks": [check.model_dump() for check in learned.checks],
+            }
+            return replace(both, tables={**learned.tables, **both.tables}, data=data)
+    learned = _learn(pilot, backtest, context)
+    if paper_if_any and contest is None and ledger.history.has("price"):
+        contest = choosing.contest(pilot, paper_if_any)
+    return _as_learned(learned, paper_if_any, reason, contest)
+
+
+def _history(panel: Panel, options: PortfolioOptions) -> History:
+    return read_history(panel, options.model_copy(update={"churn": None}))
+
+
+def _paper_if_it_runs(panel: Panel, options: PortfolioOptions, context: JobContext) -> Outcome | None:
+    if len(channels_of(panel.layout, options.channels, "direct")) != 1:
+        return None
+    try:
+        return fit_paper(panel, options, within(context.progress, 0, 0.3))
+    except SolverError:
+        return None
+
+
+def _second_opinion(
+    panel: Panel, options: PortfolioOptions, paper: Outcome, context: JobContext
+) -> list[Check]:
+    """From one block of the customers."""
+    if options.roles.effort == "excluded":
+        return []
+    try:
+        ledger = Ledger(_history(panel, options), options, None)
+        pilot = findings.run_pilot(ledger, 1, within(context.progress, 0.9, 1))
+    except SolverError:
+        return []
+    advice = "so the amounts between are the `response`'s guess: give them and 0 as `effort.menu`"
+    sizes = sizes_verdict(ledger.direct, pilot.sizes, advice)
+    return as_checks({"dynamics": choosing.contest(pilot, paper).verdict, "contact_sizes": sizes})
+
+
+def _learn(pilot: findings.Pilot, backtest: Backtest | None, context: JobContext) -> Outcome:
+    found = findings.examine_all(pilot, context, within(context.progress, 0.5, 0.9))
+    context.progress(0.9, "writing the report")
+    ledger, fits, customers = pilot.ledger, report.channels(found), stored.customers_table(found)
+    result = PortfolioModelResult(
+        summary=report.summary(found, fits),
+        dynamics="learned",
+        channels=fits,
+        sales_split=report.sales_split(found, fits),
+        learned_backtest=report.backtest(ledger, backtest),
+        customers=ledger.customers,
+        mean_state=customers["state"].to_numpy().mean(),
+        response=ledger.options.response,
+        effects={},
+        history=period_history(ledger.history, [name for name in ledger.direct if ledger.has_effort(name)]),
+        periods_per_year=ledger.year.length,
+    )
+    practice = practice_table(
+        ledger.history, {name: name for name in ledger.direct if ledger.has_effort(name)}, ledger.replayed
+    )
+    tables = {
+        CUSTOMERS: customers,
+        stored.FORECAST: stored.forecast_table(found, practice),
+        stored.STANDING: stored.standing_table(customers, found.standing),
+        PRACTICE: practice,
+    }
+    data = {"learned": stored.data(found), **panel_facts(ledger.history.panel)}
+    return Outcome(result, check_learned(found, fits, result.learned_backtest), tables, data)
+
+
+def _as_paper(paper: Outcome, reason: str, checks: Sequence[Check]) -> Outcome:
+    every = [*paper.checks, *checks]
+    return replace(
+        paper,
+        result=_finished(paper.result.model_copy(update={"dynamics_reason": reason}), every),
+        checks=every,
+    )
+
+
+def _as_learned(
+    learned: Outcome, paper: Outcome | None, reason: str, contest: choosing.Contest | None
+) -> Outcome:
+    """The paper's figures stay, and so do its checks, which block only a plan that uses it."""
+    result = _finished(learned.result.model_copy(update={"dynamics_reason": reason}), learned.checks)
+    if paper is None:
+        return replace(learned, result=result)
+    result = paper.result.model_copy(
+        update={name: getattr(result, name) for name in result.model_fields_set - {"effects"}}
+    )
+    taken = {check.name for check in learned.checks}
+    aside = [check.set_aside("the paper's estimator") for check in paper.checks if check.name not in taken]
+    own = [*paper.checks, *as_checks({"dynamics": contest.verdict if contest else None})]
+    return Outcome(
+        result,
+        [*learned.checks, *aside],
+        {**learned.tables, **paper.tables, stored.FORECAST: learned.tables[stored.FORECAST]},
+        {**paper.data, **learned.data, "paper_checks": [check.model_dump() for check in own]},
+    )
+
+
+def _finished(result: Result, checks: Sequence[Check]) -> Result:
+    names = ", ".join(check.name for check in checks if check.status == "warn")
+    return result.model_copy(
+        update={"summary": result.summary + (names and f" Read the warnings on {names}.")}
+    )

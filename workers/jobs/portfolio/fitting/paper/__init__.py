@@ -1,0 +1,1 @@
+"""From a `customers` panel to a stored portfolio model."""

@@ -1,0 +1,98 @@
+"""The paper's estimator, from a panel to all that a model stores of it."""
+
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+from scipy.special import expit
+
+from app.engines.contract import Json
+from app.engines.portfolio.channels import channels_of
+from app.engines.portfolio.options import PortfolioOptions
+from app.panels.table import Panel
+from workers.jobs.checks import as_checks
+from workers.jobs.contract import Outcome
+from workers.jobs.portfolio import stored
+from workers.jobs.portfolio.fitting.paper import report, storing
+from workers.jobs.portfolio.fitting.paper.checks import check_fit
+from workers.jobs.portfolio.fitting.paper.findings import examine
+from workers.jobs.portfolio.practice import PRACTICE, practice_table, replay_of, replayed_periods, usual_of
+from workers.jobs.wording import listed
+from workers.solvers.numerics.threads import Progress, within
+from workers.solvers.portfolio.curves import RESPONSES, Curve, response_to
+from workers.solvers.portfolio.learned.books import Singles
+from workers.solvers.portfolio.paper.estimation.customers import expected_value
+
+
+def fit_paper(panel: Panel, options: PortfolioOptions, progress: Progress) -> Outcome:
+    [direct] = channels_of(panel.layout, options.channels, "direct")
+    media = channels_of(panel.layout, options.channels, "mass")
+    # Release 0.1.0 took `mass_<name>` beside `effort` for an extra column, and its numbers stand.
+    used = len(media) == 1 and (media == ["mass"] or direct != "effort" or options.dynamics != "paper")
+    names = {"effort": direct, **({"mass": media[0]} if used else {})}
+    tests = [test for test in options.lift_tests if test.channel in (None, *names.values())]
+    frame = panel.frame.drop("effort", "mass", strict=False).with_columns(
+        panel.frame[column].alias(lever) for lever, column in names.items()
+    )
+    findings = examine(
+        replace(panel, frame=frame),
+        options.model_copy(update={"lift_tests": tests}),
+        within(progress, 0, 0.9),
+    )
+    checks, history = check_fit(findings), findings.history
+    if media and not used:
+        message = f"The paper's dynamics leave out {listed(media)}. The learned ones plan every mass channel."
+        checks += as_checks({"channels": ("warn", message)})
+    year = panel.layout.calendar and panel.layout.calendar.periods_per_year
+    periods = replayed_periods(int(history.rows.periods[-1]) + 1, year or options.periods_per_year)
+    practice = practice_table(history, {direct: "effort"}, periods)
+    facts = storing.facts(findings).model_copy(
+        update={"names": names, "mass_year": history.last_year("mass", periods)}
+    )
+    tables = storing.tables(findings, within(progress, 0.9, 1))
+    staying = practice.filter(findings.staying)
+    tables["forecast"] = _forecast(facts, tables, replay_of(staying, direct), options.forecast_periods)
+    data = {**facts.model_dump(mode="json"), **panel_facts(panel)}
+    return Outcome(report.result(findings, names, periods), checks, {**tables, PRACTICE: practice}, data)
+
+
+def panel_facts(panel: Panel) -> Json:
+    """What a scenario needs of the panel itself: its header for `value`, and a calendar from the coming
+    period."""
+    column, calendar = panel.layout.column("value"), panel.layout.calendar
+    assert calendar is not None
+    origin = calendar.origin + calendar.step * (panel.frame.select(pl.col("period").max()).item() + 1)
+    return {
+        "value_header": column.header if column else "value",
+        "coming": {**calendar.model_dump(), "origin": origin},
+    }
+
+
+def _forecast(
+    facts: stored.Facts, tables: dict[str, pl.DataFrame], replay: Singles, periods: int
+) -> pl.DataFrame:
+    """The equation's mean path under current practice. An unstable one is cut off before it overflows."""
+    people = stored.Customers.from_frame(tables[stored.CUSTOMERS])
+    curve = Curve(RESPONSES.index(facts.response), float(facts.response_unit))
+    with np.errstate(all="ignore"):
+        push = usual_of(response_to(curve, replay))
+        shift = people.intercept + people.effort * push
+        if facts.mass_year:
+            shift = shift + people.mass * response_to(curve, np.array(facts.mass_year)).mean()
+        if facts.recent_price:
+            shift = shift + people.price * facts.recent_price**people.price_power
+        state, staying = people.state, np.ones(len(people))
+        total = np.zeros(len(people))
+        for period in range(periods):
+            if facts.has_churn:
+                staying = staying * expit(
+                    -(people.churn_intercept + people.churn_state * state + people.churn_effort * push)
+                )
+            centre = (facts.persistence + people.effort_by_state * push) * state + shift
+            state = np.nan_to_num(expected_value(centre, people.noise_sd, facts.floor)).clip(-1e18, 1e18)
+            total += staying * state
+            if not period:
+                sales = total.copy()
+    table = pl.DataFrame({"customer": people.customer, "next": sales, "total": total}).fill_nan(0)
+    gone = tables.get(stored.DEPARTED, table.select("customer").clear())
+    return pl.concat([table, gone.with_columns(next=pl.lit(0.0), total=pl.lit(0.0))])

@@ -1,0 +1,176 @@
+"""A solved scenario's tables, and the records that `/policy` reads."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+
+import numpy as np
+import polars as pl
+from scipy.special import expit, logit
+
+from app.engines.contract import Json
+from app.engines.portfolio.policy import DEPARTED, HEADER, NOT_CONTACTED, Direct
+from app.engines.portfolio.scenario import PortfolioScenarioResult
+from workers.jobs.portfolio.practice import usual_of
+from workers.jobs.portfolio.solving.paper.setup import Setup
+from workers.solvers.numerics.arrays import Floats, Ints
+from workers.solvers.numerics.threads import blocks
+from workers.solvers.portfolio.curves import LOG, response_to
+from workers.solvers.portfolio.paper.planning.decisions import Decisions
+from workers.solvers.portfolio.paper.planning.packing import shown_nodes
+from workers.solvers.portfolio.paper.planning.problem import PERSON, People, make_people
+
+MAX_SEGMENTS = 2000
+_BATCH = 50_000
+HEADER_FIELDS = [("numbers", "<f8", 7), ("counts", "<u2", 2)]
+_HEADER = np.dtype(HEADER_FIELDS)
+assert _HEADER.itemsize == HEADER.size
+
+
+@dataclass(frozen=True)
+class Averages:
+    """The average customer of each of the largest segments, largest first."""
+
+    places: Ints
+    names: list[str]
+    people: People
+
+
+def average_customers(setup: Setup) -> Averages:
+    people, group = setup.problem.people, setup.group
+    sizes = np.bincount(group)
+    places = np.argsort(-sizes, kind="stable")[:MAX_SEGMENTS]
+
+    def mean(values: Floats) -> Floats:
+        return (np.bincount(group, values) / sizes)[places]
+
+    average = make_people(len(places), **{name: mean(people[name]) for name in PERSON.names or ()})
+    average["least"], average["most"] = setup.segment_limits[places].T
+    if setup.problem.rules.churns:
+        # The mean of the log-odds would follow the few who never leave.
+        chance = mean(expit(people["churn_intercept"] + people["churn_state"] * people["state"]))
+        average["churn_intercept"] = (
+            logit(chance.clip(1e-26, 1 - 1e-12)) - average["churn_state"] * average["state"]
+        )
+    average["reach"] = 3 * np.sqrt(np.maximum(mean(people["state"] ** 2) - average["state"] ** 2, 0))
+    return Averages(places, [setup.segments[place] for place in places], average)
+
+
+def encode(people: People, decisions: Decisions, states: int) -> Iterator[tuple[slice, list[bytes]]]:
+    ends = decisions.entries.itemsize * np.cumsum(np.append(0, decisions.counts.sum(1, dtype=np.int64)))
+    entries, size = decisions.entries.astype("<f4", copy=False).view(np.uint8), HEADER.size
+    for rows in blocks(len(people), _BATCH):
+        low, step = decisions.grids[rows].T
+        decided = (people["state"][rows], decisions.efforts[rows], decisions.values[rows])
+        header = np.empty(len(low), _HEADER)
+        limits = (people["least"][rows], people["most"][rows])
+        header["numbers"] = np.stack([*decided, low, low + step * (states - 1), *limits], axis=1)
+        header["counts"] = decisions.counts[rows]
+        heads, tables = header.tobytes(), entries[ends[rows.start] : ends[rows.stop]].tobytes()
+        cuts = (ends[rows.start : rows.stop + 1] - ends[rows.start]).tolist()
+        yield (
+            rows,
+            [
+                heads[row * size : (row + 1) * size] + tables[cuts[row] : cuts[row + 1]]
+                for row in range(len(low))
+            ],
+        )
+
+
+def policies(setup: Setup, decisions: Decisions) -> Iterator[pl.DataFrame]:
+    customers = setup.model.customers.customer
+    for rows, records in encode(setup.problem.people, decisions, setup.problem.rules.states):
+        yield pl.DataFrame({"customer": customers[rows], "record": pl.Series(records, dtype=pl.Binary)})
+    for others, record in ((setup.model.departed, DEPARTED), (setup.strangers, NOT_CONTACTED)):
+        if len(others):
+            yield others.to_frame("customer").with_columns(record=pl.lit(record))
+
+
+def serving(setup: Setup, result: PortfolioScenarioResult, averages: Averages, decided: Decisions) -> Json:
+    batches = encode(averages.people, decided, setup.problem.rules.states)
+    records = [record.hex() for _, batch in batches for record in batch]
+    effort = setup.settings.effort
+    channel = Direct(
+        name=setup.direct,
+        share=effort.max_share_of_state,
+        menu=setup.problem.menu.tolist(),
+        cost_scale=effort.cost.scale,
+        cost_power=effort.cost.power,
+        seen=setup.amounts_seen,
+    )
+    return {
+        "mass": result.mass,
+        "price": result.price,
+        "media": {} if result.mass is None else {setup.medium: result.mass},
+        "channels": [asdict(channel)],
+        "budget": setup.settings.budget,
+        "spend": result.spend,
+        "rationed": result.shadow_price > 0,
+        "segments": list(zip(averages.names, records, strict=True)),
+    }
+
+
+def binding_limits(setup: Setup, efforts: Floats) -> pl.Series:
+    """What holds each customer's effort, or null."""
+    people = setup.problem.people
+    ceiling = setup.problem.effort_ceiling(people["state"][:, None])[:, 0]
+    at_limit = [
+        setup.not_contacted,
+        efforts >= people["most"],
+        efforts >= ceiling,
+        efforts <= people["least"],
+    ]
+    names = pl.Series("limit", ["do_not_contact", "max", "share", "min", None])
+    return names.gather(np.select(at_limit, range(len(at_limit)), len(at_limit)))
+
+
+def decisions_table(
+    setup: Setup, decisions: Decisions, limits: pl.Series, common: dict[str, float | None]
+) -> pl.DataFrame:
+    customers, departed = setup.model.customers, setup.model.departed
+    planned = pl.DataFrame(
+        {
+            "customer": customers.customer,
+            "segment": pl.Series(setup.segments).gather(setup.group),
+            "state": customers.state,
+            "effort": decisions.efforts,
+            "value": decisions.values,
+            "limit": limits,
+        }
+    )
+    gone = departed.to_frame("customer").with_columns(
+        state=0.0, effort=0.0, value=0.0, limit=pl.lit("departed")
+    )
+    shared = {name: pl.lit(level, pl.Float64) for name, level in common.items() if level is not None}
+    table = pl.concat([planned.with_columns(**_added(setup, decisions)), gone], how="diagonal")
+    named = {name: pl.col(lever) for lever, name in setup.model.facts.names.items() if lever != name}
+    return table.with_columns(pl.col(pl.Float64).fill_null(0), **shared).with_columns(**named)
+
+
+def _added(setup: Setup, decisions: Decisions) -> dict[str, Floats]:
+    """The sales that effort causes in all, by the equation without its floor or churn."""
+    if (replay := setup.replay) is None:
+        return {}
+    people, rules = setup.problem.people, setup.problem.rules
+    per_push = (people["effort"] + people["effort_by_state"] * people["state"]) / (1 - rules.persistence)
+    start = response_to(rules.effort, people["least"] * (rules.effort.shape == LOG))
+    with np.errstate(divide="ignore"):
+        usual = np.nan_to_num(usual_of(response_to(rules.effort, replay)) - start, neginf=0)
+    return {
+        "usual": usual_of(replay),
+        "added_sales": per_push * (response_to(rules.effort, decisions.efforts) - start),
+        "added_sales_now": 0 * per_push,
+        "usual_added_sales": per_push * usual,
+        "usual_added_sales_now": 0 * per_push,
+    }
+
+
+def functions_table(names: pl.Series, setup: Setup, people: People, decisions: Decisions) -> pl.DataFrame:
+    """The reduced policy and value functions, a row for each name and state."""
+    efforts, values = decisions.functions
+    points = efforts.shape[1]
+    states = decisions.grids[:, :1] + decisions.grids[:, 1:] * shown_nodes(setup.problem.rules.states, points)
+    ceiling = setup.problem.with_people(people).effort_ceiling(states)
+    efforts = np.where(decisions.counts[:, :1] > 0, efforts, np.minimum(decisions.efforts[:, None], ceiling))
+    columns = {"state": states, "effort": efforts, "value": values + decisions.values[:, None]}
+    labels = names.gather(np.repeat(np.arange(len(names)), points))
+    return labels.to_frame().with_columns(pl.Series(name, table.ravel()) for name, table in columns.items())

@@ -1,0 +1,353 @@
+"""Turn a stored model and a scenario's settings into the solver's problem, or say why they do not fit."""
+
+from dataclasses import dataclass, replace
+from math import inf
+
+import numpy as np
+import polars as pl
+
+from app.engines.portfolio.settings import PortfolioControl, PortfolioEffort, PortfolioSettings
+from app.panels.calendar import Calendar
+from workers.jobs.portfolio.stored import Customers, Facts, Range, StoredModel
+from workers.solvers.errors import SolverError
+from workers.solvers.numerics.arrays import Bools, Floats, Ints
+from workers.solvers.portfolio.curves import (
+    LINEAR,
+    RESPONSES,
+    SQRT,
+    Curve,
+    amount_costing,
+    cost_of,
+    response_to,
+)
+from workers.solvers.portfolio.learned.books import Singles
+from workers.solvers.portfolio.paper.planning.noise import GAUSSIAN, Noise, residual_noise
+from workers.solvers.portfolio.paper.planning.problem import (
+    PERSON,
+    Mass,
+    People,
+    Price,
+    Problem,
+    Rules,
+    make_people,
+)
+
+NO_SEGMENT = "all"
+MAX_CUSTOMER_STATES = 2 * 10**8
+_LARGEST_STATE = 1e18
+_MODEL_COLUMNS = tuple(name for name in PERSON.names or () if name in Customers.__annotations__)
+
+
+@dataclass(frozen=True)
+class Setup:
+    model: StoredModel
+    settings: PortfolioSettings
+    problem: Problem
+    segments: list[str]
+    group: Ints
+    """Each customer's place in `segments`."""
+    effort_limits: tuple[float, float]
+    segment_limits: Floats
+    """(segments, 2)"""
+    not_contacted: Bools
+    strangers: pl.Series
+    """The ids in `do_not_contact` that the model has never seen."""
+    has_mass: bool
+    coming: Calendar
+    """Starts at the coming period."""
+    replay: Singles | None
+    """(periods, customers): current practice, with NaN where a period is not known."""
+
+    @property
+    def direct(self) -> str:
+        return self.model.facts.names.get("effort", "effort")
+
+    @property
+    def medium(self) -> str:
+        return self.model.facts.names.get("mass", "mass")
+
+    @property
+    def amounts_seen(self) -> list[float]:
+        given = np.zeros(0) if self.replay is None else (some := self.replay[:, :50_000])[some > 0]
+        typical = np.quantile(given, [0.1, 0.5, 0.8, 0.98], method="nearest") if len(given) else given
+        return sorted({float(str(amount)) for amount in typical})
+
+    @property
+    def holds_mass(self) -> bool:
+        return self.has_mass and not self.model.facts.mass_usable
+
+
+def prepare(
+    model: StoredModel, settings: PortfolioSettings, coming: Calendar, replay: Singles | None
+) -> Setup:
+    facts, customers = model.facts, model.customers
+    _require_solvable(model, settings)
+    rules = Rules(
+        persistence=float(facts.persistence),
+        discount=float(settings.discount),
+        effort=_curve(facts, settings.effort),
+        floor=-inf if facts.floor is None else float(facts.floor),
+        share=float(settings.effort.max_share_of_state or inf),
+        churns=facts.has_churn,
+        states=settings.grid.states,
+        knots=settings.grid.knots,
+        policy_iteration=settings.method == "policy_iteration",
+    )
+    segments, group = segment_places(customers.segment)
+    menu = np.unique(np.array(settings.effort.menu or [], np.float64))
+    limits, segment_limits = effort_limits(
+        settings.effort, settings, facts.effort_range, rules.effort, menu, segments
+    )
+    if facts.response == "log" and segment_limits.min() <= 0:
+        raise SolverError("The `log` response is undefined at an effort of 0. Give an `effort.min` above 0.")
+    known = pl.concat([customers.customer, model.departed])
+    not_contacted, strangers = do_not_contact(customers.customer, known, settings.do_not_contact)
+    if facts.response == "log" and not_contacted.any():
+        raise SolverError(
+            "`do_not_contact` needs an effort of 0, where the `log` response is undefined. Use `log1p`."
+        )
+    people = _people(model, settings)
+    people["least"], people["most"] = np.where(not_contacted, 0, segment_limits[group].T)
+    has_mass = facts.mass_range is not None or bool(customers.mass.any())
+    problem = Problem(
+        people=people,
+        rules=rules,
+        price=_price(model, settings),
+        mass=_mass(facts, settings) if has_mass else _no_mass(settings),
+        menu=menu,
+        budget=inf if settings.budget is None else float(settings.budget),
+        noise=_noise(facts, settings),
+        nadaraya_watson=settings.coupling == "nadaraya_watson",
+        tolerance=settings.tolerance,
+        max_iterations=settings.max_iterations,
+        seed=settings.seed,
+    )
+    _require_bounded(problem)
+    _require_rising_costs(problem, settings)
+    setup = Setup(
+        model,
+        settings,
+        problem,
+        segments,
+        group,
+        limits,
+        segment_limits,
+        not_contacted,
+        strangers,
+        has_mass,
+        coming,
+        replay,
+    )
+    _require_affordable(setup)
+    return setup
+
+
+def under(
+    model: StoredModel, original: StoredModel, settings: PortfolioSettings, problem: Problem
+) -> Problem:
+    """The `problem` of the `original` customers, with their coefficients moved to those of `model`."""
+    people, new, old = problem.people.copy(), _people(model, settings), _people(original, settings)
+    for name in _MODEL_COLUMNS:
+        people[name] += new[name] - old[name]
+    persistence = float(np.clip(model.facts.persistence, -0.999, 0.999))
+    return replace(problem, people=people, rules=problem.rules._replace(persistence=persistence))
+
+
+def segment_places(segment: pl.Series) -> tuple[list[str], Ints]:
+    """The segments' names, and each customer's place among them."""
+    names = segment.fill_null(NO_SEGMENT)
+    segments = names.unique().sort().to_list()
+    return segments, names.cast(pl.Enum(segments)).to_physical().to_numpy().astype(np.int64)
+
+
+def do_not_contact(customers: pl.Series, everyone: pl.Series, ids: list[str]) -> tuple[Bools, pl.Series]:
+    """Which customers are listed, and the ids that match none, either as given or as a panel stores them."""
+    given, known = pl.Series("customer", ids, pl.String), everyone.implode()
+    if not ids:
+        return np.zeros(len(customers), np.bool_), given
+    tidied = given.str.strip_chars().str.normalize("NFC")
+    # A join stores e-mail addresses in lower case.
+    lowered = tidied.str.to_lowercase()
+    tidied = lowered.zip_with(lowered.is_in(known) & ~tidied.is_in(known) & tidied.str.contains("@"), tidied)
+    listed = given.zip_with(given.is_in(known), tidied)
+    return customers.is_in(listed.implode()).to_numpy(), listed.filter(~listed.is_in(known)).unique().sort()
+
+
+def _people(model: StoredModel, settings: PortfolioSettings) -> People:
+    customers = model.customers
+    people = make_people(len(customers), **{name: getattr(customers, name) for name in _MODEL_COLUMNS})
+    if settings.price is None:
+        if customers.price.any():
+            if not model.facts.recent_price:
+                raise SolverError(
+                    "Sales in this model depend on a price, and none is known. Give `price` in the settings "
+                    "(with `min` equal to `max` to fix it), or `recent_price` in the parameters."
+                )
+            people["intercept"] += customers.price * model.facts.recent_price**customers.price_power
+        people["price"], people["price_power"] = 0, 1
+    return people
+
+
+def _require_solvable(model: StoredModel, settings: PortfolioSettings) -> None:
+    facts = model.facts
+    if facts.value_lags != (1,):
+        raise SolverError(
+            f"This model has `value_lags` {list(facts.value_lags)}, so a customer's state is more than "
+            "its last value, and the solver cannot plan for it. Fit again with `value_lags` [1]."
+        )
+    if abs(facts.persistence) >= 1:
+        raise SolverError(
+            f"Persistence is unstable ({facts.persistence:.3g}): customers' values would grow without "
+            "limit, so there is no plan. It must lie between -1 and 1; see the model's checks."
+        )
+    if not len(model.customers):
+        raise SolverError("Every customer of this model has churned, so there is nobody to plan for.")
+    if len(model.customers) * settings.grid.states > MAX_CUSTOMER_STATES:
+        raise SolverError(
+            f"Customers times `grid.states` may be {MAX_CUSTOMER_STATES:,} at most. Lower `grid.states`."
+        )
+
+
+def _curve(facts: Facts, control: PortfolioControl) -> Curve:
+    cost = control.cost
+    return Curve(
+        RESPONSES.index(facts.response), float(facts.response_unit), float(cost.scale), float(cost.power)
+    )
+
+
+def limits_of(
+    name: str, control: PortfolioControl, seen: Range | None, curve: Curve, settings: PortfolioSettings
+) -> tuple[float, float]:
+    """A limit that is not given comes from the panel, or else from the budget, and yields to one that is."""
+    least, most = control.min, control.max
+    if most is None and seen is None and settings.budget is None:
+        raise SolverError(
+            f"A supplied model has no panel to give limits. Set `{name}.max` (0 for none) or a `budget`."
+        )
+    if most is None:
+        # Beyond what any budget buys, so that it is the budget that binds.
+        beyond = 2 * max(settings.budget or 0, *settings.budget_curve, 0)
+        most = max(seen.max if seen else min(amount_costing(curve, beyond), 1e15), least or 0)
+    if least is None:
+        least = min(seen.min if seen else 0, most)
+    return float(least), float(most)
+
+
+def effort_limits(
+    effort: PortfolioEffort,
+    settings: PortfolioSettings,
+    seen: Range | None,
+    curve: Curve,
+    menu: Floats,
+    segments: list[str],
+) -> tuple[tuple[float, float], Floats]:
+    seen = Range(min=menu[0], max=menu[-1]) if len(menu) else seen
+    least, most = limits_of("effort", effort, seen, curve, settings)
+    table = np.tile(_on_menu("`effort`", least, most, menu), (len(segments), 1))
+    places = {name: place for place, name in enumerate(segments)}
+    for own in effort.segments:
+        if own.segment not in places:
+            known = ", ".join(map(repr, segments[:10]))
+            raise SolverError(
+                f"`effort.segments` names {own.segment!r}, which the model lacks. It has {known}."
+            )
+        low = min(least, inf if own.max is None else own.max) if own.min is None else own.min
+        high = max(most, low) if own.max is None else own.max
+        table[places[own.segment]] = _on_menu(f"the segment {own.segment!r}", low, high, menu)
+    return _on_menu("`effort`", least, most, menu), table
+
+
+def _on_menu(whose: str, least: float, most: float, menu: Floats) -> tuple[float, float]:
+    if not len(menu) or most == 0:
+        return least, most
+    allowed = menu[(least <= menu) & (menu <= most)]
+    if not len(allowed):
+        raise SolverError(
+            f"No amount of `effort.menu` lies within the limits of {whose}, {least:g} to {most:g}. "
+            "Add one, or widen the limits."
+        )
+    return float(allowed[0]), float(allowed[-1])
+
+
+def _mass(facts: Facts, settings: PortfolioSettings) -> Mass:
+    control, curve = settings.mass, _curve(facts, settings.mass)
+    least, most = limits_of("mass", control, facts.mass_range, curve, settings)
+    if not facts.mass_usable:
+        least = most = float(np.clip(facts.recent_mass or 0, least, most))
+    if facts.response == "log" and least <= 0:
+        raise SolverError("The `log` response is undefined at a mass spend of 0. Give a `mass.min` above 0.")
+    return Mass(curve, least, most, float(control.max_share_of_state or inf))
+
+
+def _no_mass(settings: PortfolioSettings) -> Mass:
+    if settings.mass.min:
+        raise SolverError(
+            "`mass.min` asks for mass spend, but the model has none. Remove it, or model `mass`."
+        )
+    return Mass()
+
+
+def _price(model: StoredModel, settings: PortfolioSettings) -> Price:
+    if (price := settings.price) is None:
+        return Price(float(settings.margin or 1), float(settings.margin or 1))
+    if price.min < price.max and not model.facts.price_usable:
+        raise SolverError(
+            "The panel shows no effect of price on sales that can be relied on, so a price cannot be chosen. "
+            "Use `margin`, or fix the price with `price.min` equal to `price.max`; see the model's checks."
+        )
+    return Price(float(price.min), float(price.max), float(price.unit_cost), price.paid_on == "next")
+
+
+def _noise(facts: Facts, settings: PortfolioSettings) -> Noise:
+    if settings.noise == "gaussian":
+        return GAUSSIAN
+    if not facts.residual_quantiles:
+        raise SolverError("This model has no residuals to take the noise from. Set `noise` to `gaussian`.")
+    return residual_noise(np.array(facts.residual_quantiles))
+
+
+def _require_bounded(problem: Problem) -> None:
+    people, rules, price = problem.people, problem.rules, problem.price
+    responses = [response_to(rules.effort, people[end]) for end in ("least", "most")]
+    persistence = np.max(
+        [np.abs(rules.persistence + people["effort_by_state"] * x) for x in responses], axis=0
+    )
+    if (worst := persistence.max()) >= 1:
+        raise SolverError(
+            f"Through `effort_by_state`, the efforts allowed take persistence to {worst:.3g} in size for "
+            f"{np.sum(persistence >= 1):,} customers, whose values would then not settle. Lower `effort.max`."
+        )
+    with np.errstate(over="ignore"):
+        reach = np.abs(people["intercept"]) + np.abs(people["effort"]) * np.max(np.abs(responses), axis=0)
+        reach += np.abs(people["mass"] * response_to(problem.mass.curve, problem.mass.most))
+        reach += np.abs(people["price"]) * np.maximum(*(end ** people["price_power"] for end in price[:2]))
+    if not (reach / (1 - persistence)).max() < _LARGEST_STATE:
+        raise SolverError(
+            f"Within these limits a customer's state could pass {_LARGEST_STATE:g}, which is too large to "
+            "compute with. Narrow the limits, or check the coefficients and their units."
+        )
+
+
+def _require_rising_costs(problem: Problem, settings: PortfolioSettings) -> None:
+    """A shadow price can share out a budget only where more of a response does not get cheaper."""
+    least = {LINEAR: 1.0, SQRT: 0.5}.get(problem.rules.effort.shape, 0)
+    powers = (problem.rules.effort.power, problem.mass.curve.power if problem.sets_mass else 1)
+    if (settings.budget is not None or settings.budget_curve) and min(powers) < least:
+        raise SolverError(
+            f"With this response and `cost.power` below {least:g}, each further unit of response costs less "
+            "than the last, so no shadow price can share out a budget. Raise the power, or drop the budget."
+        )
+
+
+def _require_affordable(setup: Setup) -> None:
+    problem, settings = setup.problem, setup.settings
+    direct = float(cost_of(problem.rules.effort, problem.people["least"]).sum())
+    mass = float(cost_of(problem.mass.curve, problem.mass.least))
+    if (smallest := min([problem.budget, *settings.budget_curve])) >= direct + mass:
+        return
+    remedy = "lower `mass.max`, as mass spend is held" if setup.holds_mass else "lower `mass.min`"
+    raise SolverError(
+        f"A budget of {smallest:,.2f} cannot cover the least spend allowed: {direct:,.2f} on direct effort "
+        f"and {mass:,.2f} on mass marketing (limits that are not given come from the panel). "
+        f"Raise the budget, or {remedy if mass else 'lower `effort.min`'}."
+    )

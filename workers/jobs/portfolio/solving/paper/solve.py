@@ -1,0 +1,142 @@
+"""Solve a scenario under the paper's dynamics."""
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from app.engines.portfolio.scenario import (
+    PortfolioBudgetPoint,
+    PortfolioChannelPlan,
+    PortfolioEvidence,
+    PortfolioRefinement,
+    PortfolioScenarioResult,
+)
+from app.engines.portfolio.settings import PortfolioSettings
+from workers.jobs.contract import JobContext, Model, Outcome
+from workers.jobs.portfolio.offloaded import CUSTOMERS_PART
+from workers.jobs.portfolio.solving import checks
+from workers.jobs.portfolio.solving.paper import records, results
+from workers.jobs.portfolio.solving.paper.asked import setup_for
+from workers.jobs.portfolio.solving.paper.checks import scenario_checks
+from workers.jobs.portfolio.solving.paper.setup import Setup
+from workers.solvers.numerics.arrays import Arrays
+from workers.solvers.numerics.threads import Progress, within
+from workers.solvers.portfolio.paper.planning.decisions import (
+    Decisions,
+    Opening,
+    decide_all,
+    decide_for_others,
+    open_period,
+)
+from workers.solvers.portfolio.paper.planning.decomposition import decompose
+from workers.solvers.portfolio.paper.planning.sampling import sample
+from workers.solvers.portfolio.paper.valuation import reports
+from workers.solvers.portfolio.paper.valuation.evidence import Trial, carry_out, fresh_futures
+
+_SEGMENT_POINTS = 33
+_CUSTOMER_POINTS, _FEWER_POINTS, _MANY_CUSTOMERS = 17, 5, 50_000
+
+
+def solve_paper(model: Model, settings: PortfolioSettings, context: JobContext) -> Outcome:
+    context.progress(0, "loading the model")
+    setup = setup_for(model, settings)
+    problem = setup.problem
+    total_state = problem.total(problem.people["state"])
+    sampled, rows = sample(problem, setup.group, settings.simulation.customers)
+    context.progress(0.01, "starting the solver (its first run compiles it)")
+    plan = decompose(sampled, within(context.progress, 0.02, 0.25))
+    context.progress(0.25, "simulating the plan")
+    trial = carry_out(plan, fresh_futures(plan, settings.simulation.paths))
+    opening = open_period(plan, total_state)
+
+    def map_parts(inputs: Sequence[Arrays]) -> list[Arrays]:
+        context.progress(0.3, "solving every customer")
+        return context.map(CUSTOMERS_PART, inputs)
+
+    points = _CUSTOMER_POINTS if len(problem.people) <= _MANY_CUSTOMERS else _FEWER_POINTS
+    decisions = decide_all(problem, trial, opening, map_parts, points)
+    evidence, channels = results.evidence(setup, trial, rows, decisions, within(context.progress, 0.7, 0.8))
+    budgets, tracing = sorted(set(settings.budget_curve)), within(context.progress, 0.8, 0.95)
+    curve = list(reports.budget_curve(trial, budgets, decisions.total_value, total_state, tracing))
+    context.progress(0.95, "writing the report")
+    return _outcome(
+        setup, trial, opening, decisions, curve, evidence, channels, within(context.progress, 0.95, 1)
+    )
+
+
+def _outcome(
+    setup: Setup,
+    trial: Trial,
+    opening: Opening,
+    decisions: Decisions,
+    curve: list[reports.BudgetPoint],
+    evidence: PortfolioEvidence,
+    channels: list[PortfolioChannelPlan],
+    progress: Progress,
+) -> Outcome:
+    problem, plan, simulation = setup.problem, trial.plan, setup.settings.simulation
+    common = {
+        "mass": decisions.mass if setup.has_mass else None,
+        "price": decisions.price if setup.settings.price else None,
+    }
+    limits, averages = records.binding_limits(setup, decisions.efforts), records.average_customers(setup)
+    by_segment = decide_for_others(trial, opening, averages.people, _SEGMENT_POINTS)
+    segment_functions = records.functions_table(
+        pl.Series("segment", averages.names), setup, averages.people, by_segment
+    )
+    mean_functions = results.mean_functions(setup, plan, opening)
+    horizon = setup.settings.horizon or simulation.periods
+    bands = reports.path_bands(plan, problem, decisions, max(simulation.periods, horizon), simulation.paths)
+    calendar = results.calendar(setup, bands, channels, horizon)
+    bands = {name: band[:, : simulation.periods] for name, band in bands.items()}
+    paths, paths_table = results.paths_of(
+        bands, has_mass=setup.has_mass, has_price=setup.settings.price is not None
+    )
+    total = setup.settings.total_budget
+    refinement = reports.refine(plan, opening, problem.total(problem.people["state"]))
+    result = PortfolioScenarioResult(
+        summary="",
+        channels=channels,
+        calendar=calendar,
+        unspent=None if total is None else max(total - sum(entry.spend for entry in calendar), 0),
+        shifts=results.shifts(setup, decisions),
+        total_value=decisions.total_value,
+        mass=common["mass"],
+        price=common["price"],
+        total_effort=decisions.efforts.sum(),
+        spend=reports.spend_of(problem, decisions),
+        shadow_price=trial.shadow_price or decisions.clearing_price * (1 - problem.rules.discount),
+        customers=len(problem.people),
+        customers_contacted=int((decisions.efforts > 0).sum()),
+        converged=plan.converged and decisions.converged and by_segment.converged,
+        iterations=plan.iterations,
+        criterion_1=plan.criterion_1,
+        criterion_2=reports.criterion_2(trial),
+        refinement=PortfolioRefinement(**refinement._asdict()),
+        limits=results.limit_use(setup, decisions, limits),
+        budget=results.budget_use(setup, trial, decisions, progress),
+        budget_curve=[
+            PortfolioBudgetPoint(**{name: getattr(point, name) for name in PortfolioBudgetPoint.model_fields})
+            for point in curve
+        ],
+        evidence=evidence,
+        segments=results.segment_plans(setup, decisions, averages, segment_functions),
+        mean_functions=mean_functions,
+        paths=paths,
+    )
+    result.summary = checks.summarise(result)
+    customers = setup.model.customers.customer
+    tables = {
+        "decisions": records.decisions_table(setup, decisions, limits, common),
+        "customer_functions": records.functions_table(customers, setup, problem.people, decisions),
+        "segment_functions": segment_functions,
+        "mean_functions": pl.DataFrame(mean_functions.model_dump(exclude_none=True)),
+        "paths": paths_table,
+    }
+    return Outcome(
+        result,
+        scenario_checks(setup, result, decisions.efforts, all(point.converged for point in curve)),
+        tables=tables,
+        serving=records.serving(setup, result, averages, by_segment),
+        policies=records.policies(setup, decisions),
+    )

@@ -1,0 +1,1 @@
+"""From a `pricing` model and settings to a stored scenario."""

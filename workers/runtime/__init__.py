@@ -1,0 +1,1 @@
+"""How any job runs: claimed, held, split between workers and committed."""

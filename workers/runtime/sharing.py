@@ -1,0 +1,110 @@
+"""Split a job's independent parts between workers.
+
+The job's own worker computes parts too, and redoes any that another is slow to deliver. So a job never
+waits for a free worker, and loses only time when one dies.
+"""
+
+import io
+import secrets
+import time
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from app.broker.dispatch import RUN_PARTS, Dispatcher
+from app.store import job_pieces, workers
+from app.store.database import Database
+from app.store.records import Record
+from workers.jobs import engine_jobs
+from workers.solvers.numerics.arrays import Arrays
+
+_POLL_SECONDS = 0.02
+_PATIENCE = 2  # times the longest that a part took here
+
+
+def map_parts(
+    database: Database,
+    dispatcher: Dispatcher,
+    inputs: Sequence[Arrays],
+    checkpoint: Callable[[], None],
+    *,
+    engine: str,
+    function: str,
+    lease: str,
+) -> list[Arrays]:
+    seconds = [0.0]
+
+    def compute(position: int) -> Arrays:
+        checkpoint()
+        started = time.monotonic()
+        output = engine_jobs(engine).parts[function](inputs[position])
+        seconds.append(time.monotonic() - started)
+        return output
+
+    helpers = min(_other_workers(database, dispatcher), len(inputs) - 1)
+    if helpers < 1:
+        return [compute(position) for position in range(len(inputs))]
+
+    batch, outputs = secrets.token_hex(8), {}
+    for position, arrays in enumerate(inputs):
+        checkpoint()
+        part = {"engine": engine, "function": function, "lease": lease, "input": _encode(arrays)}
+        with database.write_bulk() as connection:
+            job_pieces.offer(connection, batch=batch, position=position, **part)
+    try:
+        for _ in range(helpers):
+            dispatcher.send(RUN_PARTS, batch)
+        while claimed := _claim(database, batch):
+            outputs[claimed["position"]] = compute(claimed["position"])
+        deadline = time.monotonic() + _PATIENCE * max(seconds)
+        for position in set(range(len(inputs))) - set(outputs):
+            outputs[position] = _collect(database, batch, position, deadline, checkpoint) or compute(position)
+    finally:
+        with database.write_bulk() as connection:
+            job_pieces.remove(connection, batch)
+    return [outputs[position] for position in range(len(inputs))]
+
+
+def help_with(database: Database, batch: str) -> None:
+    """Compute another worker's parts until none is left."""
+    while part := _claim(database, batch):
+        output = engine_jobs(part["engine"]).parts[part["function"]](_decode(part["input"]))
+        with database.write_bulk() as connection:
+            job_pieces.deliver(connection, batch, part["position"], _encode(output))
+
+
+def _other_workers(database: Database, dispatcher: Dispatcher) -> int:
+    if not dispatcher.has_broker:
+        return 0
+    with database.read() as connection:
+        return workers.count_alive(connection, dispatcher.settings.lease_seconds) - 1
+
+
+def _claim(database: Database, batch: str) -> Record | None:
+    with database.write_bulk() as connection:
+        return job_pieces.claim(connection, batch)
+
+
+def _collect(
+    database: Database, batch: str, position: int, deadline: float, checkpoint: Callable[[], None]
+) -> Arrays | None:
+    while True:
+        with database.read() as connection:
+            output = job_pieces.output(connection, batch, position)
+        if output is not None:
+            return _decode(output)
+        if time.monotonic() > deadline:
+            return None
+        checkpoint()
+        time.sleep(_POLL_SECONDS)
+
+
+def _encode(arrays: Arrays) -> bytes:
+    buffer = io.BytesIO()
+    np.savez(buffer, allow_pickle=False, **arrays)
+    return buffer.getvalue()
+
+
+def _decode(content: bytes) -> Arrays:
+    with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
+        return dict(arrays)

@@ -1,0 +1,1 @@
+"""Simulated inputs for the demo and the tutorial."""

@@ -1,0 +1,1 @@
+"""Learn what each channel causes, and how sure that is."""

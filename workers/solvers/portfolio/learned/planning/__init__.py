@@ -1,0 +1,1 @@
+"""Solve for direct and mass spend under the learned dynamics."""

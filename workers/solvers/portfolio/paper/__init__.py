@@ -1,0 +1,1 @@
+"""The paper's dynamics: sales follow their own past, effort and mass spend."""

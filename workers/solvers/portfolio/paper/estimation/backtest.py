@@ -1,0 +1,78 @@
+"""Refit without the last periods, and predict each of them from the one before."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from workers.solvers.numerics.arrays import Floats, Ints
+from workers.solvers.numerics.threads import Progress, silent, within
+from workers.solvers.portfolio.paper.estimation import gmm
+from workers.solvers.portfolio.paper.estimation.customers import (
+    correct_for_floor,
+    expected_value,
+    fit_customers,
+)
+from workers.solvers.portfolio.paper.estimation.design import Design
+from workers.solvers.portfolio.paper.estimation.rows import RECENT_PERIODS, Block
+
+FORECASTS = ("model", "last_value", "customer_mean")
+
+
+@dataclass(frozen=True)
+class Backtest:
+    rows: int
+    rmse: Floats
+    """For each of `FORECASTS`; so is `mae`."""
+    mae: Floats
+    periods: Ints
+    actual: Floats
+    """The mean over customers in each of `periods`; so is `predicted`."""
+    predicted: Floats
+
+
+def backtest(
+    design: Design,
+    steps: int,
+    held_out: int,
+    last_value: int,
+    floor: float | None,
+    progress: Progress = silent,
+) -> Backtest | None:
+    """`last_value` is that regressor's index. Gives None if no customer spans the cut, or the refit
+    overflows."""
+    cut = int(design.rows.periods[-held_out - 1])
+    training = replace(design, last_period=cut)
+    solution = gmm.solve(training, steps, within(progress, 0, 0.5))
+    if floor is None:
+        fit = fit_customers(training, solution.estimates, None, within(progress, 0.5, 0.8))
+    else:
+        fit = correct_for_floor(training, solution, floor, within(progress, 0.5, 0.8))
+    dummies = fit.estimates[training.regressor_slices[-1]]
+    period_effect = np.append(0, dummies)[-RECENT_PERIODS:].mean()
+    customer_mean = design.rows.customer_means(design.outcome, last=cut)
+
+    def score(block: Block) -> tuple[Floats, Floats, Floats]:
+        centre = (
+            fit.estimates @ block.regressors + period_effect + block.spread(fit.intercept[block.customers])
+        )
+        predicted = expected_value(centre, block.spread(fit.noise_sd[block.customers]), floor)
+        forecasts = np.array(
+            [predicted, block.regressors[last_value], block.spread(customer_mean[block.customers])]
+        )
+        known = block.spread(fit.counts[block.customers]) > 0
+        errors = (forecasts - block.outcome)[:, known]
+        by_period = design.rows.sum_by_period(
+            block.period, np.array([known, block.outcome, predicted]) * known
+        )
+        return np.sum(errors**2, axis=1), np.abs(errors).sum(axis=1), by_period
+
+    scores = training.scan(score, within(progress, 0.8, 1), "backtesting", instruments=False, held_out=True)
+    sums = gmm.total(scores)
+    if not sums or not (rows := int(sums[2][0].sum())) or not np.isfinite(sums[0]).all():
+        return None
+    squares, distances, by_period = sums
+    seen = by_period[0] > 0
+    actual, predicted = by_period[1:, seen] / by_period[0, seen]
+    return Backtest(
+        rows, np.sqrt(squares / rows), distances / rows, design.rows.periods[seen], actual, predicted
+    )

@@ -1,0 +1,1 @@
+"""Solve for every customer's effort, the mass spend and the price."""

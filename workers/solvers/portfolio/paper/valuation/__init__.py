@@ -1,0 +1,1 @@
+"""Simulate what a plan earns, and bound what any could."""
