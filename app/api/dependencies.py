@@ -10,9 +10,10 @@ from fastapi import Depends, Header, Query, Request, params
 from fastapi.dependencies.utils import get_flat_params
 from pydantic import BaseModel, ConfigDict
 
-from app.store import records, replies
+from app.store import records
 from app.store.database import Connection
 from app.store.records import Record
+from app.store.replies import Attempt
 from app.vocabulary.errors import InvalidInputError
 from app.vocabulary.schema import Name, SchemaT
 from app.web.service import Service
@@ -93,30 +94,19 @@ class Writer:
     def caller(self) -> str:
         return str(self.request.scope.get("caller", "local"))
 
-    def once(self, content: BaseModel | str | None, action: Callable[[Connection], SchemaT]) -> SchemaT | Any:
+    def attempt(self, content: BaseModel | str | None) -> Attempt:
         """`content` is the request's body, or a digest of it."""
-        key = self.idempotency_key and _digest(self.caller, self.idempotency_key)
-        fingerprint = self._fingerprint(content) if key else ""
-        with self.service.database.write() as connection:
-            if key and (earlier := replies.recall(connection, key, fingerprint)) is not None:
-                return earlier
-            reply = action(connection)
-            if key:
-                replies.remember(connection, key, fingerprint, reply.model_dump(mode="json"))
-        return reply
-
-    def earlier_reply(self, content: str) -> Any | None:
-        """Lets a retry skip costly work before `once`."""
         if not self.idempotency_key:
-            return None
-        with self.service.database.read() as connection:
-            return replies.recall(
-                connection, _digest(self.caller, self.idempotency_key), self._fingerprint(content)
-            )
-
-    def _fingerprint(self, content: BaseModel | str | None) -> str:
+            return Attempt()
         text = content.model_dump_json() if isinstance(content, BaseModel) else content or ""
-        return _digest(self.request.scope["path"], self.request.url.query, text)
+        fingerprint = _digest(self.request.scope["path"], self.request.url.query, text)
+        return Attempt(_digest(self.caller, self.idempotency_key), fingerprint)
+
+    def once(self, content: BaseModel | str | None, action: Callable[[Connection], SchemaT]) -> SchemaT | Any:
+        return self.attempt(content).once(self.service.database, action)
+
+    def earlier_reply(self, content: BaseModel | str) -> Any | None:
+        return self.attempt(content).earlier_reply(self.service.database)
 
 
 def _digest(*texts: str) -> str:

@@ -8,7 +8,7 @@ import time
 from starlette.responses import RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from app.api import bodies, gate, prefix, problems
+from app.api import bodies, gate, policy, prefix, problems
 from app.config import logs
 from app.vocabulary.errors import UnauthenticatedError
 from app.web.service import Service
@@ -49,8 +49,11 @@ class Middleware:
                 scope["caller"] = caller.name
             if scope["method"] == "POST":
                 receive = await bodies.guarded(scope, headers, receive, self._service.settings)
-            prefix.mount(scope, self._root)
-            await self._app(scope, receive, reply)
+            if policy.is_look_up(scope):
+                await policy.look_up(scope, receive, reply)
+            else:
+                prefix.mount(scope, self._root)
+                await self._app(scope, receive, reply)
         except Exception as error:
             if status:
                 # Too late for an error document: dropping the connection shows that the body is cut short.

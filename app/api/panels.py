@@ -3,8 +3,7 @@
 import errno
 import tempfile
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
-from dataclasses import dataclass
+from contextlib import asynccontextmanager
 from datetime import datetime
 from functools import partial
 from pathlib import Path
@@ -16,29 +15,29 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
 from pydantic import computed_field
 
-from app.api.dependencies import Page, PagingDep, Resource, ServiceDep, Writer, WriterDep, read_record
+from app.api.dependencies import Page, PagingDep, Resource, ServiceDep, WriterDep, read_record
 from app.api.downloads import DOWNLOAD, FormatQuery, download
 from app.api.uploads import REQUEST_BODY, from_query, receive_file
 from app.config.settings import MIB
 from app.engines import panel_kind
 from app.panels.accounts import Account, JoinRequest, Role
 from app.panels.formats import weight
-from app.panels.formats.archives import Unpacked, unpack
-from app.panels.kinds import PanelKind
+from app.panels.formats.archives import unpack
 from app.panels.limits import Limits
 from app.panels.options import ReadOptions
-from app.panels.reader import check_options, read_panel
+from app.panels.reader import check_options
 from app.panels.table import Layout
-from app.store import bundles, joins, panels, records, tables
-from app.store.database import Connection
-from app.store.records import Record
-from app.vocabulary.errors import BusyError, ConflictError
+from app.store import joins, panels, records, tables
+from app.store.replies import Attempt
+from app.store.uploads import Upload
+from app.vocabulary.errors import BusyError
 from app.vocabulary.schema import Name
+from app.web.read_process import ReadProcess
+from app.web.service import Service
 
 router = APIRouter(prefix="/panels", tags=["panels"])
 
 _LARGE_BYTES, _LARGE_ROWS = 16 * MIB, 500_000
-_APPEND_TRIES = 10
 
 
 class UploadQuery(ReadOptions):
@@ -80,33 +79,50 @@ class PanelReply(Resource):
 @router.post("", status_code=201, response_model=PanelReply, openapi_extra={"requestBody": REQUEST_BODY})
 async def upload_panel(request: Request, writer: WriterDep, query: UploadQueryDep) -> Any:
     """Read, check and store a file. A refused upload stores nothing."""
-    lanes, name = writer.service.lanes, query.name or query.kind or "customers"
-    async with _scratch_folder() as folder:
-        digest = await receive_file(request, folder / "upload")
-        if earlier := await run_in_threadpool(writer.earlier_reply, digest):
+    service = writer.service
+    async with _scratch_folder() as folder, _read_process(service) as process:
+        declared = int(request.headers.get("content-length", 0))
+        if declared > _LARGE_BYTES and service.read_slots.has_room_for_large:
+            await run_in_threadpool(process.start)
+        attempt = writer.attempt(await receive_file(request, folder / "upload"))
+        if earlier := await run_in_threadpool(attempt.earlier_reply, service.database):
             return earlier
-        upload = await lanes.run(partial(_prepare, writer, query, name, folder, digest))
-        return await lanes.run(upload.store, large=upload.is_large)
+        upload, is_large = await service.read_slots.run(partial(_prepare, service, query, folder, attempt))
+        # Filling with zeros can make any number of rows from a few.
+        return await service.read_slots.run(
+            partial(process.call, upload.store) if is_large else partial(upload.store, service.database),
+            large=is_large or query.missing == "zero",
+        )
 
 
 @router.post("/join", status_code=201, response_model=PanelReply)
 async def join_panels(body: JoinRequest, writer: WriterDep) -> Any:
     """Make a `customers` panel from uploaded orders, contacts, media spend and attributes."""
-    service, digest = writer.service, body.model_dump_json()
+    service, attempt = writer.service, writer.attempt(body)
 
     def rows_to_join() -> int:
         with service.database.read() as connection:
             return sum(panel["rows"] for panel in joins.tables_of(connection, body).values())
 
-    def write(commit: joins.Commit) -> Any:
-        return writer.once(digest, lambda connection: PanelReply.model_validate(commit(connection)))
-
-    if earlier := await run_in_threadpool(writer.earlier_reply, digest):
+    if earlier := await run_in_threadpool(attempt.earlier_reply, service.database):
         return earlier
-    # Filling with zeros makes many rows from one.
-    is_large = await run_in_threadpool(rows_to_join) > _LARGE_ROWS // 10
-    work = partial(joins.store, service.database, Limits.of(service.settings), body, write)
-    return await service.lanes.run(work, large=is_large)
+    rows = await run_in_threadpool(rows_to_join)
+    join = partial(joins.store, Limits.of(service.settings), body, attempt)
+    async with _read_process(service) as process:
+        # Filling with zeros makes many rows from one.
+        return await service.read_slots.run(
+            partial(process.call, join) if rows > _LARGE_ROWS else partial(join, service.database),
+            large=rows > _LARGE_ROWS // 10,
+        )
+
+
+@asynccontextmanager
+async def _read_process(service: Service) -> AsyncIterator[ReadProcess]:
+    process = ReadProcess(service.settings)
+    try:
+        yield process
+    finally:
+        await run_in_threadpool(process.stop)
 
 
 @asynccontextmanager
@@ -122,59 +138,17 @@ async def _scratch_folder() -> AsyncIterator[Path]:
         await run_in_threadpool(folder.cleanup)
 
 
-@dataclass(frozen=True)
-class _Upload:
-    writer: Writer
-    query: UploadQuery
-    name: str
-    kind: PanelKind
-    file: Unpacked
-    digest: str
-    is_large: bool
-
-    def store(self) -> Any:
-        """An append starts over if its panel got another version, or lost a customer, meanwhile."""
-        for _ in range(_APPEND_TRIES):
-            with suppress(panels.BaseChangedError):
-                return self.writer.earlier_reply(self.digest) or self._try()
-        raise ConflictError(f"The panel {self.name!r} kept changing while the file was read. Send it again.")
-
-    def _try(self) -> Any:
-        database, limits = self.writer.service.database, Limits.of(self.writer.service.settings)
-        with database.read() as connection:
-            previous = panels.previous(connection, self.name, self.kind.name, self.query.append)
-        extended = previous if self.query.append else None
-        base = panels.as_base(database, extended) if extended else None
-        panel = read_panel(self.file, self.kind, self.query, limits, base)
-        bundle = bundles.BundleWriter(database)
-
-        def commit(connection: Connection) -> PanelReply:
-            if extended:
-                panels.require_unchanged(connection, extended)
-                bundle.share(connection)
-            kept = bundle.keep(connection)
-            return PanelReply.model_validate(
-                panels.add_version(connection, self.name, self.kind.name, panel, kept)
-            )
-
-        try:
-            panels.fill(bundle, panel, extended)
-            return self.writer.once(self.digest, commit)
-        finally:
-            bundle.discard_unless_kept()
-
-
-def _prepare(writer: Writer, query: UploadQuery, name: str, folder: Path, digest: str) -> _Upload:
-    with writer.service.database.read() as connection:
-        extended: Record | None = panels.newest(connection, name) if query.append else None
+def _prepare(service: Service, query: UploadQuery, folder: Path, attempt: Attempt) -> tuple[Upload, bool]:
+    """Also tells whether it is large."""
+    name, limits = query.name or query.kind or "customers", Limits.of(service.settings)
+    with service.database.read() as connection:
+        extended = panels.newest(connection, name) if query.append else None
     kind = panel_kind(query.kind or (extended["kind"] if extended else "customers"))
     check_options(kind, query)
-    file = unpack(folder / "upload", folder, query.member, Limits.of(writer.service.settings))
-    # Filling with zeros can make any number of rows from a few.
-    is_large = weight(file.path) > _LARGE_BYTES or query.missing == "zero"
-    return _Upload(
-        writer, query, name, kind, file, digest, is_large or bool(extended and extended["rows"] > _LARGE_ROWS)
-    )
+    file = unpack(folder / "upload", folder, query.member, limits)
+    options = ReadOptions.model_validate(query.model_dump(include=set(ReadOptions.model_fields)))
+    is_large = weight(file.path) > _LARGE_BYTES or bool(extended and extended["rows"] > _LARGE_ROWS)
+    return Upload(file, name, kind.name, options, query.append, limits, attempt), is_large
 
 
 @router.get("", response_model=Page[PanelReply])

@@ -1,10 +1,13 @@
 """`/policy`: what to do for a customer now."""
 
+from functools import lru_cache
 from typing import Any
 
 from fastapi import APIRouter, Depends, Request, Response
 from pydantic import Field, create_model
 from pydantic_core import to_json
+from starlette.datastructures import QueryParams
+from starlette.types import Receive, Scope, Send
 
 from app.api.dependencies import Reply, ServiceDep, refuse_unknown_query
 from app.engines.contract import PolicyQuery
@@ -17,6 +20,7 @@ from app.web.service import Service
 router = APIRouter(prefix="/policy", tags=["policy"])
 
 MAX_STATE = 1e15
+_LOOK_UP = f"{router.prefix}/"
 
 _parts: dict[str, Any] = {
     name: (policy.part | None, Field(description=f"Null where no live `{name}` scenario knows the customer."))
@@ -71,7 +75,6 @@ def _json(body: object) -> Response:
     return Response(to_json(body), media_type="application/json")
 
 
-_NO_OPTIONS = PolicyOptions()
 _PARAMETERS = [
     {
         "name": "customer",
@@ -92,18 +95,28 @@ _PARAMETERS = [
 ]
 
 
-# ":path" because CRM identifiers may contain slashes. The parameters are read here because FastAPI's
-# injection of them would cost more than the look-up.
+@lru_cache(maxsize=256)
+def _options(query: bytes) -> PolicyOptions:
+    return parse(PolicyOptions, dict(QueryParams(query)), "query")
+
+
+def is_look_up(scope: Scope) -> bool:
+    return bool(scope["method"] == "GET" and scope["path"].startswith(_LOOK_UP))
+
+
+async def look_up(scope: Scope, receive: Receive, send: Send) -> None:
+    """Call `read_policy` directly: FastAPI's routing and injection would cost more than it does."""
+    scope["route"], scope["path_params"] = _ROUTE, {"customer": scope["path"].removeprefix(_LOOK_UP)}
+    response = await read_policy(Request(scope))
+    await response(scope, receive, send)
+
+
+# ":path" because CRM identifiers may contain slashes.
 @router.get("/{customer:path}", response_model=PolicyReply, openapi_extra={"parameters": _PARAMETERS})
 async def read_policy(request: Request) -> Response:
     """This period's recommendation from every live engine that knows the customer."""
     service: Service = request.app.state.service
-    customer = composed(request.path_params["customer"])
-    asked = (
-        parse(PolicyOptions, dict(request.query_params), "query")
-        if request.scope["query_string"]
-        else _NO_OPTIONS
-    )
+    customer, asked = composed(request.path_params["customer"]), _options(request.scope["query_string"])
     market, scenario = asked.market, asked.scenario
     [answer] = await service.policies.decide(
         market, [PolicyQuery(customer, asked.state, asked.segment)], scenario
@@ -119,6 +132,9 @@ async def read_policy(request: Request) -> Response:
             "Check the id and what is published, or give `segment` and `state`."
         )
     return _json(answer)
+
+
+[_ROUTE] = router.routes
 
 
 async def _refuse_large_batch(request: Request, service: ServiceDep) -> None:

@@ -1,8 +1,6 @@
 """Join stored panels, and keep a join up with its tables."""
 
-from collections.abc import Callable
 from contextlib import suppress
-from typing import TypeVar
 
 import sqlalchemy as sa
 
@@ -14,10 +12,8 @@ from app.panels.table import Layout
 from app.store import bundles, panels, records, tables
 from app.store.database import Connection, Database
 from app.store.records import Record
+from app.store.replies import Attempt
 from app.vocabulary.errors import ConflictError, InvalidInputError
-
-ResultT = TypeVar("ResultT")
-Commit = Callable[[Connection], Record]
 
 KIND = "customers"
 _TRIES = 5
@@ -35,19 +31,15 @@ def tables_of(connection: Connection, request: JoinRequest) -> dict[Role, Record
     return found
 
 
-def store(
-    database: Database, limits: Limits, request: JoinRequest, write: Callable[[Commit], ResultT]
-) -> ResultT:
-    """`write` runs the last transaction. The join starts over if a customer is erased meanwhile."""
+def store(limits: Limits, request: JoinRequest, attempt: Attempt, database: Database) -> Record:
+    """The join starts over if a customer is erased meanwhile."""
     for _ in range(_TRIES):
         with suppress(panels.BaseChangedError):
-            return _try(database, limits, request, write)
+            return _try(limits, request, attempt, database)
     raise ConflictError("The tables kept changing while they were joined. Try again.")
 
 
-def _try(
-    database: Database, limits: Limits, request: JoinRequest, write: Callable[[Commit], ResultT]
-) -> ResultT:
+def _try(limits: Limits, request: JoinRequest, attempt: Attempt, database: Database) -> Record:
     with database.read() as connection:
         found, before = tables_of(connection, request), panels.newest(connection, request.name)
     bases = {role: panels.as_base(database, panel) for role, panel in found.items()}
@@ -66,7 +58,7 @@ def _try(
 
     try:
         panels.fill(bundle, joined, before)
-        return write(commit)
+        return attempt.once(database, commit)
     finally:
         bundle.discard_unless_kept()
 
@@ -91,12 +83,7 @@ def refresh(database: Database, limits: Limits, panel_id: str) -> None:
     changes: Record = {role: source.id for role, source in sources.items()}
     if sources["orders"].id != joined.tables["orders"].id:
         changes["end"] = None
-
-    def write(commit: Commit) -> Record:
-        with database.write() as connection:
-            return commit(connection)
-
-    store(database, limits, joined.request.model_copy(update=changes), write)
+    store(limits, joined.request.model_copy(update=changes), Attempt(), database)
 
 
 def require_unjoined(connection: Connection, panel_id: str) -> None:

@@ -39,7 +39,7 @@ class ForbiddenError(OutlayError):
 class BusyError(OutlayError):
     """A stated limit of rate is passed; the same request will do later."""
 
-    def __init__(self, message: str, retry_after: int) -> None:
+    def __init__(self, message: str, retry_after: int = 1) -> None:
         super().__init__(message)
         self.retry_after = retry_after
 

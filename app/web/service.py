@@ -2,12 +2,12 @@
 
 from app.broker.dispatch import Dispatcher
 from app.config.settings import Settings
-from app.panels.read_slots import Lanes
 from app.store import migrate
 from app.store.database import Database
 from app.web.access import Keyring
 from app.web.metrics import Metrics
 from app.web.policy_answers import Policies
+from app.web.read_slots import ReadSlots
 from app.web.waiting import JobWatcher
 
 
@@ -20,7 +20,7 @@ class Service:
         self.policies = Policies(self.database)
         self.keys = Keyring(settings, self.database)
         self.metrics = Metrics(settings, self.database)
-        self.lanes = Lanes()
+        self.read_slots = ReadSlots()
         self.watcher = JobWatcher(self.database)
 
     async def close(self) -> None:

@@ -1,7 +1,7 @@
 import io
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from datetime import date
+from datetime import date, timedelta
 
 import anyio
 import polars as pl
@@ -9,9 +9,10 @@ import pytest
 import sqlalchemy as sa
 
 from app.api import panels as routes
-from app.panels import read_slots
-from app.store import tables
+from app.store import tables, uploads
 from app.vocabulary.errors import BusyError
+from app.web import read_slots
+from app.web.read_process import ReadProcess
 from tests.panels.support import EXPECTED, HEADER, ROWS, TOP, as_csv, as_parquet, as_xlsx
 
 PUBLIC_DATA = {
@@ -133,7 +134,7 @@ def test_a_retried_form_is_stored_once(outlay):
 @pytest.mark.parametrize("change", ["version", "erasure"])
 def test_an_append_notices_what_came_in_while_it_was_read(outlay, monkeypatch, change):
     post(outlay, f"{TOP}keep,1,1,0\n{change},1,1,0\n", name=change)
-    read_panel, has_read, may_go_on = routes.read_panel, threading.Event(), threading.Event()
+    read_panel, has_read, may_go_on = uploads.read_panel, threading.Event(), threading.Event()
 
     def slowly(*arguments):
         panel = read_panel(*arguments)
@@ -142,7 +143,7 @@ def test_an_append_notices_what_came_in_while_it_was_read(outlay, monkeypatch, c
             assert may_go_on.wait(60)
         return panel
 
-    monkeypatch.setattr(routes, "read_panel", slowly)
+    monkeypatch.setattr(uploads, "read_panel", slowly)
     with ThreadPoolExecutor(1) as pool:
         append = pool.submit(post, outlay, f"{TOP}keep,2,2,0\n", name=change, append=True)
         assert has_read.wait(60)
@@ -162,7 +163,7 @@ def test_large_reads_take_turns_and_small_ones_pass_them():
         assert release.wait(60)
 
     async def scenario():
-        shared = read_slots.Lanes()
+        shared = read_slots.ReadSlots()
         async with anyio.create_task_group() as group:
             for _ in range(read_slots.LARGE_AT_ONCE + read_slots.LARGE_WAITING):
                 group.start_soon(lambda: shared.run(large, large=True))
@@ -202,3 +203,56 @@ def test_public_data_loads_as_it_is_and_the_same_when_saved_again(outlay, shared
     european = mixed.write_csv(separator=";", decimal_comma=True, date_format="%d.%m.%Y").encode("utf-16")
     for content in (expected, european, as_parquet(mixed), mixed.write_ndjson()):
         assert rows_of(outlay, post(outlay, content, kind=kind, name=f"public {kind}")) == expected
+
+
+@pytest.fixture
+def read_processes(monkeypatch):
+    """Makes every upload and join large, and lists the processes that read them."""
+    started, start = set(), ReadProcess.start
+
+    def recording(self):
+        started.add(child := start(self))
+        return child
+
+    monkeypatch.setattr(routes, "_LARGE_BYTES", 0)
+    monkeypatch.setattr(routes, "_LARGE_ROWS", 0)
+    monkeypatch.setattr(ReadProcess, "start", recording)
+    return started
+
+
+def test_a_large_file_is_stored_once_or_refused_by_a_process_that_then_ends(outlay, read_processes):
+    asked = {"content": f"{TOP}a,1,2,0\n", "params": {"name": "apart"}, "headers": {"Idempotency-Key": "far"}}
+    first, again = outlay.http.post("/panels", **asked), outlay.http.post("/panels", **asked)
+    clash = post(outlay, f"{TOP}a,1,3,0\n", name="apart", append=True)
+
+    assert rows_of(outlay, first) == f"{TOP}a,1,2.0,0.0\n"
+    assert again.json() == first.json()
+    assert (clash.status_code, clash.json()["errors"][0]["row"]) == (409, 2)
+    assert [child.poll() is not None for child in read_processes] == [True] * 3
+
+
+def test_a_large_join_gives_the_same_panel_in_its_own_process(outlay, request):
+    lines = "".join(f"c{day % 5},{date(2024, 1, 1) + timedelta(day)},{day + 1}\n" for day in range(91))
+    orders = post(outlay, f"customer,date,amount\n{lines}", kind="orders", name="apart orders").json()
+    body = {"orders": orders["id"], "period": "month", "name": "apart joined"}
+    within = rows_of(outlay, outlay.http.post("/panels/join", json=body))
+    started = request.getfixturevalue("read_processes")
+
+    assert rows_of(outlay, outlay.http.post("/panels/join", json=body)) == within
+    assert len(started) == 1
+
+
+def test_a_reader_that_is_killed_costs_only_its_upload(outlay, read_processes, monkeypatch):
+    before, unpack = stored(outlay), routes.unpack
+
+    def killing(*arguments):
+        for child in read_processes:
+            child.kill()
+        return unpack(*arguments)
+
+    monkeypatch.setattr(routes, "unpack", killing)
+    reply = post(outlay, f"{TOP}a,1,2,0\n", name="killed")
+
+    assert reply.status_code == 503
+    assert "lack of memory" in reply.json()["detail"]
+    assert stored(outlay) == before
