@@ -2,20 +2,20 @@
 
 One web process serves fitted `portfolio` policies for 1,000,000 and for 10,000 customers, in two markets.
 `wrk` asks for random customers over 32 connections on loopback, with a key and with request logging on. The
-empty route is `/healthz`, which passes the same middleware. A rate is the median of seven alternating
-1-second runs. p99 is from a 4-second run on 4 connections.
-The solve and the upload are of the million customers.
+empty route is `/healthz`, which passes the same middleware and then FastAPI's router, which `/policy` skips.
+A rate is the median of seven alternating 1-second runs. p99 is on 4 connections: over the whole of an upload
+of the million customers, and otherwise for 4 seconds. At rest and in an upload it is the median of three.
 """
 
 import os
 import re
+import signal
 import socket
 import statistics
 import subprocess
 import tempfile
 import time
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -48,11 +48,18 @@ class Load:
     def rate(self, customers: int | None) -> float:
         return float(re.search(r"Requests/sec:\s+(\S+)", self._wrk(customers, 32, 1))[1])
 
-    def p99(self) -> str:
-        amount, unit = re.search(r"99%\s+([\d.]+)(\w+)", self._wrk(LARGE, 4, 4)).groups()
-        return f"{float(amount) * MILLISECONDS[unit]:.1f}"
+    def p99(self, during: Callable[[], object] | None = None) -> float:
+        report = self._wrk(LARGE, 4, 600 if during else 4, during)
+        amount, unit = re.search(r"99%\s+([\d.]+)(\w+)", report).groups()
+        return float(amount) * MILLISECONDS[unit]
 
-    def _wrk(self, customers: int | None, connections: int, seconds: int) -> str:
+    def _wrk(
+        self,
+        customers: int | None,
+        connections: int,
+        seconds: int,
+        during: Callable[[], object] | None = None,
+    ) -> str:
         command = [
             "wrk",
             "-t1",
@@ -65,25 +72,25 @@ class Load:
         if customers:
             (script := self._running.folder / "ask.lua").write_text(SCRIPT % (customers, customers))
             command += ["-s", str(script)]
-        report = subprocess.run(
-            [*command, f"{self._running.url}/healthz"], capture_output=True, text=True, check=True
-        ).stdout
+        command.append(f"{self._running.url}/healthz")
+        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as wrk:
+            if during:
+                try:
+                    during()
+                finally:
+                    wrk.send_signal(signal.SIGINT)
+            report = wrk.communicate()[0]
         assert not re.search("Non-2xx|Socket errors", report), report
         return report
 
 
-def latencies(running: Deployment, load: Load, key: str, model: str, panel: Path) -> str:
-    client, idle = running.client, load.p99()
+def latencies(running: Deployment, load: Load, key: str, model: str) -> str:
+    client = running.client
     job = client.post("/scenarios", json={"model": model, "settings": SETTINGS})["job"]
     wait_until(lambda: client.get(f"/jobs/{job}")["progress"] > 0)
     solving = load.p99()
     client.post(f"/jobs/{job}/cancel")
     client.get(f"/jobs/{job}", wait=60)
-
-    with ThreadPoolExecutor(1) as pool:
-        upload = pool.submit(client.upload, panel)
-        uploading = load.p99()
-        upload.result()
 
     with ExitStack() as stack:
         # The workers are paused, so that the job stays open and only the waiting is measured.
@@ -99,7 +106,7 @@ def latencies(running: Deployment, load: Load, key: str, model: str, panel: Path
         time.sleep(0.5)
         waiting = load.p99()
         client.post(f"/jobs/{job}/cancel")
-    return f"{idle} idle; {solving} in a solve; {uploading} in an upload; {waiting} with 100 clients waiting"
+    return f"{solving:.1f} in a solve; {waiting:.1f} with 100 clients waiting"
 
 
 def measure(mode: str, folder: Path, panels: dict[int, Path]) -> Iterator[Figure]:
@@ -117,7 +124,7 @@ def measure(mode: str, folder: Path, panels: dict[int, Path]) -> Iterator[Figure
         empty, small, large = map(statistics.median, zip(*rounds, strict=True))
         measured = f"{large:,.0f} against {empty:,.0f} requests/s: {large / empty:.0%}"
         yield Figure(
-            f"{mode}: {LARGE:,} live, against the empty route", measured, "50%", large >= 0.5 * empty
+            f"{mode}: {LARGE:,} live, against the empty route", measured, "80%", large >= 0.8 * empty
         )
         yield Figure(
             f"{mode}: against its rate with {SMALL:,} live",
@@ -134,7 +141,11 @@ def measure(mode: str, folder: Path, panels: dict[int, Path]) -> Iterator[Figure
         yield Figure(
             f"{mode}: a batch of 1,000 against 1,000 calls", measured, "20 times", singly >= 20 * together
         )
-        yield Figure(f"{mode}: p99 in ms", latencies(running, load, key, model, panels[LARGE]))
+        turns = [(load.p99(), load.p99(lambda: client.upload(panels[LARGE]))) for _ in range(3)]
+        rest, uploading = map(statistics.median, zip(*turns, strict=True))
+        measured = f"{uploading:.1f} against {rest:.1f} ms: {uploading / rest:.1f} times"
+        yield Figure(f"{mode}: p99 in an upload, against at rest", measured, "3 times", uploading <= 3 * rest)
+        yield Figure(f"{mode}: p99 in ms", latencies(running, load, key, model))
 
 
 def run() -> list[Figure]:

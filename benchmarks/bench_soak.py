@@ -1,9 +1,11 @@
 """Jobs under random kills.
 
-200 one-second jobs of a toy engine are sent, with retries under an `Idempotency-Key`, while a random
-process is killed every few seconds: the API, a worker, or its job process. Leases are shortened to
-3 seconds and attempts are not capped. A job is lost unless it ends with a whole result, and doubled if
-its request made two scenarios or two workers committed it. Recovery is timed apart, at default settings.
+200 jobs are sent, with retries under an `Idempotency-Key`, while a random process is killed every few
+seconds: the API, a worker, or its job process. In every five, two are one-second solves of a toy engine, and
+the others a scheduled run that publishes, a read-out and an erasure. Publications and read-outs each send a
+webhook. Leases are shortened to 8 seconds and attempts are not capped. A job is lost unless its whole effect
+is there, with its webhook, and doubled if it had that effect twice or two workers committed it. Recovery is
+timed apart, at default settings.
 """
 
 import os
@@ -13,7 +15,7 @@ import tempfile
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 
 import httpx
 import psutil
@@ -21,24 +23,83 @@ import psutil
 from benchmarks.harness import Figure
 from tests.support.calls import MEANS, reaches, submit, toy_model
 from tests.support.processes import Deployment, deployment, kill_tree, wait_until
+from tests.support.receiver import SECRET, Receiver, receiving
 from tests.support.watching import QUICK, commits, process_running
 
 JOBS = 200
-MOST_SECONDS = 900
+MOST_SECONDS = 1500
 # The embedded service has one worker, which needs time to start before it can be caught in a job.
 SECONDS_BETWEEN_KILLS = {"embedded": (4, 8), "cluster": (2, 4)}
+SLOW = {"seconds": 0.5, "write_seconds": 0.5}
+KINDS = ("solve", "run", "solve", "readout", "erasure")
+TRIAL = "customer,period,value,arm\n" + "".join(
+    f"t{n},1,{n % 7 + 50 * (n % 2)},{'ab'[n % 2]}\n" for n in range(20_000)
+)
+ERASABLE = "customer,period,value\n" + "".join(f"gone{n},1,5\n" for n in range(JOBS))
 
 
-def submit_all(running: Deployment, model: str, deadline: float) -> list[dict]:
-    accepted = []
-    while len(accepted) < JOBS and time.monotonic() < deadline:
-        name = str(len(accepted))
-        body = {"model": model, "name": name, "settings": {"seconds": 0.5, "write_seconds": 0.5}}
-        with suppress(httpx.TransportError):
-            reply = running.client.http.post("/scenarios", json=body, headers={"Idempotency-Key": name})
-            accepted.append(reply.raise_for_status().json())
-        time.sleep(0.1)
-    return accepted
+class Work:
+    """The requests of a soak, and how often each had its effect."""
+
+    def __init__(self, running: Deployment, receiver: Receiver) -> None:
+        self._running, self._receiver, self._client = running, receiver, running.client
+        self._model = toy_model(self._client)
+        self._trial = self._client.upload(TRIAL.encode(), name="trial")["id"]
+        self._erasable = self._client.upload(ERASABLE.encode(), name="erasable")["id"]
+        self._template = self._client.solve(self._model, SLOW)["id"]
+
+    def submit(self, number: int) -> dict:
+        kind = KINDS[number % len(KINDS)]
+        if kind == "solve":
+            return self._post("/scenarios", number, model=self._model, name=str(number), settings=SLOW)
+        if kind == "run":
+            asked = {"scenario": self._template, "cron": "0 3 1 7 *", "publish": "always"}
+            schedule = self._post("/schedules", number, market=str(number), **asked)["id"]
+            return self._post(f"/schedules/{schedule}/run", number)
+        if kind == "readout":
+            return self._post("/readouts", number, panel=self._trial, arm="arm", control="a", start=1)
+        return self._post("/erasures", number, customer=f"gone{number}")
+
+    def effects(self, number: int, accepted: dict) -> list[int]:
+        """Each should be 1."""
+        kind = KINDS[number % len(KINDS)]
+        succeeded = self._client.get(f"/jobs/{accepted['job']}")["status"] == "succeeded"
+        counts = [succeeded, max(commits(self._running)[accepted["job"]], 1)]
+        if kind == "solve":
+            made = [one for one in self._all("/scenarios") if one["name"] == str(number)]
+            return [*counts, len(made), is_whole(self._running, accepted["id"])]
+        if kind == "run":
+            made = [one for one in self._all("/publications") if one["market"] == str(number)]
+            whole = all(is_whole(self._running, one["scenario"]) for one in made)
+            return [*counts, len(made), whole, self._heard("market", str(number))]
+        if kind == "readout":
+            gained = self._client.get(f"/readouts/{accepted['id']}")["verdict"] == "gain"
+            return [*counts, gained, self._heard("readout", accepted["id"])]
+        rows = self._client.http.get(f"/panels/{self._erasable}/rows").raise_for_status().text
+        return [*counts, f"gone{number}," not in rows]
+
+    def is_open(self) -> bool:
+        return any(
+            self._client.get(path, status=status, limit=1)["items"]
+            for path in ("/jobs", "/webhooks")
+            for status in ("queued", "running")
+        )
+
+    def _post(self, path: str, number: int, **body: object) -> dict:
+        deadline = time.monotonic() + MOST_SECONDS
+        while time.monotonic() < deadline:
+            time.sleep(0.1)
+            with suppress(httpx.TransportError):
+                key = {"Idempotency-Key": f"{number} {path}"}
+                return self._client.http.post(path, json=body or None, headers=key).raise_for_status().json()
+        raise TimeoutError(path)
+
+    def _all(self, path: str) -> list[dict]:
+        return self._client.get(path, limit=1000)["items"]
+
+    def _heard(self, field: str, value: str) -> int:
+        """A webhook may arrive again under the same id, which counts once."""
+        return sum(event["data"].get(field) == value for event in self._receiver.events().values())
 
 
 def kill_one(running: Deployment, rng: random.Random) -> None:
@@ -72,30 +133,31 @@ def is_whole(running: Deployment, scenario: str) -> bool:
 
 def soak(mode: str) -> Figure:
     rng, kills, deadline = random.Random(0), 0, time.monotonic() + MOST_SECONDS
-    environment = {**QUICK, "OUTLAY_MAX_ATTEMPTS": "1000"}
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        deployment(mode, folder, 2, toy=True, **environment) as running,
-    ):
-
-        def busy() -> bool:
-            return any(
-                running.client.get("/jobs", status=status, limit=1)["items"]
-                for status in ("queued", "running")
-            )
-
+    with ExitStack() as stack:
+        folder, receiver = (
+            stack.enter_context(tempfile.TemporaryDirectory()),
+            stack.enter_context(receiving()),
+        )
+        environment = QUICK | {
+            "OUTLAY_MAX_ATTEMPTS": "1000",
+            "OUTLAY_WEBHOOK_URLS": receiver.url,
+            "OUTLAY_WEBHOOK_SECRET": SECRET,
+        }
+        running = stack.enter_context(deployment(mode, folder, 2, toy=True, **environment))
+        work = Work(running, receiver)
         with ThreadPoolExecutor(1) as pool:
-            submitting = pool.submit(submit_all, running, toy_model(running.client), deadline)
-            while (not submitting.done() or busy()) and time.monotonic() < deadline:
+            submitting = pool.submit(lambda: list(map(work.submit, range(JOBS))))
+            while (not submitting.done() or work.is_open()) and time.monotonic() < deadline:
                 time.sleep(rng.uniform(*SECONDS_BETWEEN_KILLS[mode]))
                 with suppress(psutil.NoSuchProcess):
                     kill_one(running, rng)
                     kills += 1
-        lost = JOBS - sum(is_whole(running, accepted["id"]) for accepted in submitting.result())
-        names = Counter(item["name"] for item in running.client.get("/scenarios", limit=1000)["items"])
-        doubled = sum(count > 1 for count in [*names.values(), *commits(running).values()])
-        retried = sum(job["attempts"] > 1 for job in running.client.get("/jobs", limit=1000)["items"])
-    measured = f"{lost} lost, {doubled} doubled; {kills} kills made {retried} jobs run again"
+        effects = [work.effects(*sent) for sent in enumerate(submitting.result())]
+        lost, doubled = sum(min(own) < 1 for own in effects), sum(max(own) > 1 for own in effects)
+        jobs = running.client.get("/jobs", limit=1000)["items"]
+        again = Counter(job["kind"] for job in jobs if job["attempts"] > 1)
+    kinds = ", ".join(f"{count} {kind}" for kind, count in again.most_common())
+    measured = f"{lost} lost, {doubled} doubled; {kills} kills made these run again: {kinds}"
     return Figure(f"{JOBS} jobs, {mode}", measured, "0 and 0", lost == doubled == 0)
 
 

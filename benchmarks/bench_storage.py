@@ -1,10 +1,10 @@
 """Storage over 100 scheduled runs, and appending to a large panel.
 
-A `portfolio` schedule with `dynamics: paper` starts from 1,000 customers x 24 periods, in SQLite. Before
+A `portfolio` schedule with `dynamics: paper` starts from 20,000 customers x 24 periods, in SQLite. Before
 each run one period is appended, and each run is published. Retention keeps 2 panel versions, 2 models and
 2 past publications. The same service then runs 10 more times with retention off. The panel of
 `bench_upload` gets one more month, in a web process that has done nothing else; memory is its peak
-resident size.
+resident size, with its reading process's.
 """
 
 import os
@@ -25,7 +25,7 @@ KEPT = Settings(keep_panel_versions=2, keep_models=2, keep_publications=2)
 
 
 def scheduled_runs() -> list[Figure]:
-    shop, sizes, sent = Shop(1000, MONTHS), [], 0
+    shop, sizes, sent = Shop(20_000, MONTHS), [], 0
     with tempfile.TemporaryDirectory() as name, running_service(Settings(data=Path(name))) as client:
         database = client.service.database
         model = client.fit("portfolio", client.upload(shop.frame)["id"], {"dynamics": "paper"})
@@ -42,22 +42,23 @@ def scheduled_runs() -> list[Figure]:
             with database.read() as connection:
                 sizes.append(space.measure(connection))
             sent = len(month)
-    last, tenth = sizes[RUNS - 1], RUNS // 10
-    totals = [size.total / 1e6 for size in sizes]
-    kept = (totals[RUNS - 1] - totals[tenth - 1]) / (RUNS - tenth) * 1e3
-    unpruned = (totals[-1] - totals[RUNS - 1]) / RUNS_UNPRUNED * 1e3
-    marks = [1, tenth, RUNS // 2, RUNS]
+    half, last = sizes[RUNS // 2 - 1], sizes[RUNS - 1]
+    runs, marks = RUNS - RUNS // 2, [1, RUNS // 10, RUNS // 2, RUNS]
+    kept, unpruned = (last.total - half.total) / runs, (sizes[-1].total - last.total) / RUNS_UNPRUNED
+    parts = {part: (size - half.parts[part]) / runs for part, size in last.parts.items() if part != "free"}
     return [
         Figure(
             f"The database after runs {', '.join(map(str, marks))}",
-            ", ".join(f"{totals[mark - 1]:.1f}" for mark in marks) + " MB",
+            ", ".join(f"{sizes[mark - 1].total / 1e6:.1f}" for mark in marks) + " MB",
         ),
+        Figure("Growth a run without retention", f"{unpruned / 1e3:,.0f} kB"),
         Figure(
-            "Its parts then", ", ".join(f"{part} {size / 1e6:.1f} MB" for part, size in last.parts.items())
+            f"With it, over the last {runs} runs",
+            f"{kept / 1e3:,.0f} kB: "
+            + ", ".join(f"{part} {size / 1e3:z,.0f}" for part, size in parts.items()),
+            f"no more than a period's CSV, {sent / 1e3:,.0f} kB",
+            kept <= sent,
         ),
-        Figure("A period's CSV", f"{sent / 1e3:.0f} kB"),
-        Figure("Growth a run, with retention", f"{kept:.0f} kB, {kept * 1e3 / sent:.1f} times the CSV"),
-        Figure("Without", f"{unpruned:.0f} kB, {unpruned * 1e3 / sent:.1f} times the CSV"),
     ]
 
 

@@ -3,7 +3,8 @@
 A clean CSV of 1,000,000 customers x 24 months x 6 columns, in order of customer number, goes through
 `POST /panels` on loopback to an embedded service: received, read, checked, sorted and stored in SQLite.
 The peer is `polars.read_csv` of the same file with its default settings. Each time is the median of five
-runs, taken in turns. Then one more month is appended. Memory is the web process's peak resident size.
+runs, taken in turns. Then one more month is appended. Memory is the peak resident size of the web and
+reading processes together.
 """
 
 import os
@@ -11,7 +12,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import date
 from pathlib import Path
 
@@ -53,12 +54,14 @@ def write_panel(path: Path, months: range) -> None:
 
 @contextmanager
 def peak_gigabytes(pid: int) -> Iterator[list[float]]:
-    """The one item of the list is the highest resident size so far."""
+    """The one item of the list is the highest resident size so far, with that of a reading process."""
     peak, done, process = [0.0], threading.Event(), psutil.Process(pid)
 
     def watch() -> None:
         while not done.wait(0.02):
-            peak[0] = max(peak[0], process.memory_info().rss / 1e9)
+            with suppress(psutil.NoSuchProcess):
+                readers = [one for one in process.children() if "app.web.read_process" in one.cmdline()]
+                peak[0] = max(peak[0], sum(one.memory_info().rss for one in [process, *readers]) / 1e9)
 
     watcher = threading.Thread(target=watch)
     watcher.start()
@@ -70,9 +73,9 @@ def peak_gigabytes(pid: int) -> Iterator[list[float]]:
 
 
 def timed(work: Callable[[], object], pid: int) -> tuple[float, float]:
-    """Seconds, and the process's seconds of processor time."""
-    before = sum(psutil.Process(pid).cpu_times()[:2])
-    return best_seconds(work, 1), sum(psutil.Process(pid).cpu_times()[:2]) - before
+    """Seconds, and the seconds of processor time of the process and of its children that ended."""
+    before = sum(psutil.Process(pid).cpu_times()[:4])
+    return best_seconds(work, 1), sum(psutil.Process(pid).cpu_times()[:4]) - before
 
 
 def run() -> list[Figure]:
