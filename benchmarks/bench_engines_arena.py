@@ -1,20 +1,21 @@
 """What `pricing`, `brand`, `plans` and `coupons` earn on simulated businesses.
 
 Each business is played over HTTP with default options. A score is the true gain over the firm's habit, as a
-share of an informed planner's, as the mean of seeds 100 to 104. Coverage is how often the stated 90% range
-holds the true gain over seeds 100 to 149; for that, `plans` has 80 customers, and `coupons` has 120
+share of an informed planner's, as the mean of seeds 200 to 204. Coverage is how often the stated 90% range
+holds the true gain over seeds 200 to 249; for that, `plans` has 80 customers, and `coupons` has 120
 households with 15 trips and tries two segments. Rows with a name are our own businesses, in
 `benchmarks/*_businesses.py`; the others are the arena's. Nothing was tuned on these seeds.
-`OUTLAY_ARENA_ENGINES` picks engines, and `python -m benchmarks.engines_arena` plays one business with other
-figures.
+`OUTLAY_ARENA_ENGINES` picks the engines to play again, and `python -m benchmarks.engines_arena` plays one
+business with other figures.
 """
 
 import os
 
 from benchmarks.engines_arena import Games, play, service
 from benchmarks.harness import Figure
+from benchmarks.report import PAGE
 
-SCORED, COVERED = range(100, 105), range(100, 150)
+SCORED, COVERED = range(200, 205), range(200, 250)
 TARGETS = {"pricing": 0.6, "brand": 0.7, "plans": 0.85, "coupons": 0.85}
 SMALLER = {
     "plans": {"customers": 80},
@@ -45,7 +46,7 @@ def figures(url: str, engine: str):
     many = play(url, engine, COVERED, **SMALLER.get(engine, {}))
     scored = play(url, engine, SCORED) if engine in SMALLER else Games(many.rows[: len(SCORED)])
     yield _score(f"`{engine}`", scored, TARGETS[engine])
-    held = f"{many.covered:.0%}, with a mean score of {many.mean('score'):.2f}"
+    held = f"{many.covered:.0%} of {len(many.rows)} seeds, with a mean score of {many.mean('score'):.2f}"
     yield Figure(f"`{engine}`: coverage", held, "at least 80%", many.covered >= 0.8)
     if engine == "pricing":
         yield _score(
@@ -61,13 +62,25 @@ def figures(url: str, engine: str):
         simple = scored.mean("score_repricing_3")
         measured = f"{simple:.2f}; of those we move, {scored.mean('movers_worse_off'):.0%} pay more"
         yield Figure(
-            "Re-pricing three months", measured, "no higher than ours", simple <= scored.mean("score")
+            "`plans`: re-pricing three months",
+            measured,
+            "no higher than ours",
+            simple <= scored.mean("score"),
         )
     for name in OWN[engine]:
         yield _score(f"`{engine}`: `{name}`", play(url, f"{engine}.{name}", SCORED))
 
 
+def _recorded(engine: str) -> list[Figure]:
+    """An engine's rows as the page has them, so that playing one engine again keeps the others'."""
+    section = PAGE.read_text().partition("<!-- engines_arena -->")[2].partition("<!-- /")[0]
+    lines = [line for line in section.splitlines() if line.startswith(f"| `{engine}`")]
+    cells = [[cell.strip() for cell in line.split("|")[1:-1]] for line in lines]
+    return [Figure(*row[:3], row[3] == "met" if row[3] else None) for row in cells]
+
+
 def run() -> list[Figure]:
     engines = os.environ.get("OUTLAY_ARENA_ENGINES", " ".join(TARGETS)).split()
     with service() as url:
-        return [figure for engine in engines for figure in figures(url, engine)]
+        played = {engine: list(figures(url, engine)) for engine in engines}
+    return [figure for engine in TARGETS for figure in played.get(engine) or _recorded(engine)]
