@@ -4,7 +4,8 @@ The arena's `play` runs each business against an embedded service over HTTP: eve
 uploaded, fitted at default options, solved, published and obeyed. A score is the gain over the firm's habit,
 as a share of what a planner who knows the business gains. The last five businesses are those of
 `benchmarks/businesses.py`. Runs last 6 months, and 12 with exploration on `tipped_off`. `OUTLAY_ARENA` names
-some of the rows to run alone.
+some of the rows to run alone. Seeds are 101 to 103. A score passes 1 where the informed planner's grid of
+amounts is coarse, or its limits on media are narrower than the range seen.
 """
 
 import os

@@ -3,6 +3,8 @@
 Hillstrom's randomised e-mails: the fit's returns beside the experiment's, and the plan of a fit on one half
 of the customers scored on the other half, both ways, as in the data's `expected.json`. The scored half is in
 the panel with its first period only. CDNOW: nine months of sales forecast from the nine before.
+The Hillstrom profit has a standard error of about 0.035. The treatment of rare purchases and the forecast's
+fading were chosen after seeing these two data sets, so their figures are not out of sample for the method.
 """
 
 import json
@@ -58,6 +60,13 @@ def hillstrom_profits() -> list[float]:
     return profits
 
 
+def hillstrom_rules() -> dict[str, float]:
+    """Profit a customer when all are treated alike, as each arm of the experiment was."""
+    table = pl.read_csv(SHARED / "data" / "hillstrom" / "panel.csv.gz", infer_schema_length=None)
+    profit = MARGIN * pl.col("value") - COST * (pl.col("arm") != "control")
+    return dict(table.filter(pl.col("period") == 2).group_by("arm").agg(profit.mean()).rows())
+
+
 def cdnow_forecast() -> tuple[float, float, float]:
     """The error by customer, the error of the total as a share, and the lowest customer value."""
     table = pl.read_csv(SHARED / "data" / "cdnow" / "panel.csv.gz", infer_schema_length=None)
@@ -87,7 +96,7 @@ def run() -> list[Figure]:
         for name, (ours, theirs) in hillstrom_returns().items()
     ]
     (odd, even), (error, total, lowest) = hillstrom_profits(), cdnow_forecast()
-    profit = (odd + even) / 2
+    profit, rules = (odd + even) / 2, hillstrom_rules()
     return [
         *figures,
         Figure(
@@ -95,6 +104,10 @@ def run() -> list[Figure]:
             f"{profit:.3f} ({odd:.3f} on odd ids, {even:.3f} on even)",
             "0.286, EconML's best",
             profit >= 0.286,
+        ),
+        Figure(
+            "Hillstrom: profit with no e-mail, the women's to all, the men's to all",
+            ", ".join(f"{rules[arm]:.3f}" for arm in ("control", "womens", "mens")),
         ),
         Figure("CDNOW: RMSE by customer", f"{error:.1f}", "at most 95; BG/NBD has 92.9", error <= 95),
         Figure("CDNOW: error of the total", f"{total:+.1%}", "within 20%", abs(total) <= 0.2),

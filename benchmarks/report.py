@@ -17,7 +17,7 @@ def section(name: str) -> str:
         f"| {row.what} | {row.measured} | {row.target} | {verdicts[row.met]} |" for row in benchmark.run()
     ]
     table = "\n".join(["| What | Measured | Target | |", "|---|---|---|---|", *rows])
-    return f"## {title.rstrip('.')}\n\n`python -m benchmarks {name}`. {method.strip()}\n\n{table}\n"
+    return f"### {title.rstrip('.')}\n\n`python -m benchmarks {name}`. {method.strip()}\n\n{table}\n"
 
 
 def write(name: str, text: str) -> None:
