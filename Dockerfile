@@ -4,6 +4,7 @@ COPY pyproject.toml constraints.txt README.md ./
 COPY app app
 COPY workers workers
 COPY migrations migrations
+COPY outlay outlay
 COPY outlay_command outlay_command
 RUN python -m venv /opt/outlay && /opt/outlay/bin/pip install --no-cache-dir --constraint constraints.txt .
 

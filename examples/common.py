@@ -4,7 +4,7 @@ import argparse
 import os
 from pathlib import Path
 
-from app.client import Client, Model, Scenario
+from outlay import Client, Model, Scenario
 
 
 def file_and_client(description: str) -> tuple[Path, Client]:

@@ -9,7 +9,7 @@ It has no costs and no trips without a purchase, so costs are recovered under an
 
 from common import file_and_client, report
 
-from app.client import JobFailedError
+from outlay import JobFailedError
 
 OWNERS = {"heinz28": "Heinz", "heinz32": "Heinz", "heinz41": "Heinz", "hunts32": "Hunt's"}
 MARKET = {"brands": [{"name": name, "owner": owner} for name, owner in OWNERS.items()], "category_share": 0.3}

@@ -9,7 +9,7 @@ example of a model that should be flagged, and claim no real effect from it. The
 
 from common import file_and_client, report
 
-from app.client import Json
+from outlay import Json
 
 SETTINGS = {"discount": 0.99, "margin": 0.25}
 CUSTOMER = "1"

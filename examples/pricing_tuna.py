@@ -9,7 +9,7 @@ Marketing, University of Chicago Booth School of Business. It has no costs, so o
 
 from common import file_and_client
 
-from app.client import Json
+from outlay import Json
 
 WEEKS = 13
 COST_SHARE = 0.7

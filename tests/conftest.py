@@ -21,6 +21,8 @@ providers._get_local_constants = lambda: providers._local_constants
 # A developer's own service must never be what the tests write to.
 for name in ("OUTLAY_DATA", "OUTLAY_DATABASE_URL", "OUTLAY_BROKER_URL", "OUTLAY_URL", "OUTLAY_KEY"):
     os.environ.pop(name, None)
+# Each service would compile every engine beside the test that started it.
+os.environ["OUTLAY_WARM_UP"] = "false"
 
 
 @pytest.fixture(scope="session")

@@ -7,7 +7,6 @@ import httpx
 import polars as pl
 import pytest
 
-from app import client as client_module
 from app.client import Client, JobFailedError, ServiceError, UnreachableError
 
 FRAME = pl.DataFrame({"customer": ["a/b ?#%", "..", "007"], "period": [1, 1, 1], "value": [10.0, 20.0, 30.0]})
@@ -17,8 +16,7 @@ FRAME = pl.DataFrame({"customer": ["a/b ?#%", "..", "007"], "period": [1, 1, 1],
 def pauses(monkeypatch):
     """The pauses between attempts, which are noted instead of slept."""
     noted = []
-    clock = SimpleNamespace(sleep=noted.append, monotonic=client_module.time.monotonic)
-    monkeypatch.setattr(client_module, "time", clock)
+    monkeypatch.setattr("outlay.client.time", SimpleNamespace(sleep=noted.append))
     return noted
 
 
@@ -196,3 +194,13 @@ def test_the_client_loads_no_data_library():
     script = "import sys, app.client; print(*{'polars', 'pandas', 'numpy', 'fastapi'} & set(sys.modules))"
 
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""
+
+
+def test_under_its_first_name_tables_are_csv_and_results_are_plain(outlay, model):
+    scenario = outlay.solve(model["id"])
+    outlay.publish(scenario["id"], market="first", holdout=0.5)
+
+    assert type(model) is type(scenario) is dict
+    assert outlay.decisions(scenario["id"]).startswith(b"customer,")
+    assert outlay.table(model["id"], "customers").startswith(b"customer,mean\n")
+    assert outlay.assignments("first").startswith(b"customer,")

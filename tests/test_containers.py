@@ -22,7 +22,7 @@ def test_the_image_does_not_run_as_root_and_copies_what_exists():
         for name in line.split()[:-1]
     ]
     allowed = (ROOT / ".dockerignore").read_text().splitlines()
-    assert {"app", "workers", "migrations", "outlay_command"} <= set(copied)
+    assert {"app", "workers", "migrations", "outlay", "outlay_command"} <= set(copied)
     assert all((ROOT / name).exists() and f"!{name}" in allowed for name in copied)
 
 

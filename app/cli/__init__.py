@@ -1,5 +1,7 @@
 """The `outlay` command. Its modules import little at the top, so that `--help` returns at once."""
 
+from typing import Annotated
+
 import typer
 
 from app.cli import browse, demo, experiments, keys, operate, run, storage, workflow
@@ -17,6 +19,23 @@ cli = typer.Typer(
 for group in (run, demo, workflow, experiments, browse, operate, storage):
     cli.add_typer(group.commands)
 cli.add_typer(keys.commands, name="keys", rich_help_panel=operate.PANEL)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from outlay import __version__
+
+        typer.echo(f"outlay {__version__}")
+        raise typer.Exit
+
+
+@cli.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the release.")
+    ] = False,
+) -> None:
+    """Only declares the options that come before a command."""
 
 
 def main() -> None:

@@ -12,7 +12,7 @@ from app.cli.session import Session, session
 from app.cli.workflow import ScenarioArgument
 
 if TYPE_CHECKING:
-    from app.client import Collection
+    from outlay.replies import Collection
 
 commands = typer.Typer()
 
@@ -53,7 +53,7 @@ def jobs(
         if not job:
             _list(service, "jobs", limit, {"status": status})
             return
-        from app.client import segment
+        from outlay.paths import segment
 
         if cancel:
             service.client.cancel(job)

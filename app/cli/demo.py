@@ -95,7 +95,7 @@ def _show(service: Session, folder: Path, engine: str, market: str) -> Json:
         decisions = [json.loads(line) for line in islice(lines, _DECISIONS_SHOWN)]
     serves = service.engine(name=engine)["serves_customers"]
     policy = client.policy(decisions[0]["customer"], market=market)[engine] if serves else None
-    headline = service.headline(scenario["id"])
+    headline = client.headline(scenario["id"])
     if service.for_people:
         display.headline(f"{engine.title()}: {panel['rows']:,} simulated rows", headline)
         display.say(f"\nThe first of {scenario['tables']['decisions']:,} decisions", "bold")

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from rich.console import Console
     from rich.text import Text
 
-    from app.client import Watcher
+    from outlay import Watcher
 
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _CHECK_STYLES = {"warn": ("warning", "yellow"), "fail": ("FAILED", "bold red")}

@@ -95,7 +95,7 @@ def _by_table(texts: list[str] | None, files: Mapping[str, object]) -> dict[str,
 
 def join(service: Session, exports: Exports, name: str) -> tuple[Json, dict[str, Json]]:
     """The joined panel, and its tables."""
-    from app.client import ServiceError
+    from outlay import ServiceError
 
     tables = {role: _upload(service, exports, role, name) for role in exports.files}
     while True:
@@ -116,7 +116,7 @@ def join(service: Session, exports: Exports, name: str) -> tuple[Json, dict[str,
 
 
 def _upload(service: Session, exports: Exports, role: str, name: str) -> Json:
-    from app.client import ServiceError
+    from outlay import ServiceError
 
     warnings: list[str] = []
     for position, (channel, path) in enumerate(exports.files[role]):

@@ -3,8 +3,9 @@
 import os
 import socket
 import sys
+import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -65,6 +66,16 @@ def serve(
         from app.processes import server
 
         server.serve(settings, host, port)
+
+
+@commands.command(hidden=True)
+def serve_attached(data: DataOption = None) -> None:
+    """Serve on a free port until standard input has a line or closes. `outlay.local()` starts this."""
+    kept = nullcontext(str(data)) if data else tempfile.TemporaryDirectory(prefix="outlay-")
+    with kept as folder, configured(Path(folder)) as (settings, _):
+        from app.processes import attached
+
+        attached.serve(settings, is_temporary=not data)
 
 
 @commands.command(rich_help_panel=PANEL)

@@ -47,7 +47,7 @@ SettingsFile = Annotated[
     typer.Option(exists=True, dir_okay=False, help="All settings, as JSON or TOML, not the suggested ones."),
 ]
 
-# app.client has the same, but importing that would slow `--help`.
+# The client has the same, but importing that would slow `--help`.
 LOCAL_URL = "http://127.0.0.1:8000"
 
 

@@ -94,7 +94,7 @@ def run(
             with service.step("Solving") as watch:
                 made["scenario"] = client.solve(model["id"], made["settings"], name, watch=watch)
             made["id"] = made["scenario"]["id"]
-        made["headline"] = service.headline(made["id"])
+        made["headline"] = client.headline(made["id"])
         usable = force or not has_failed(made["headline"])
         if usable and publish:
             made["publication"] = client.publish(made["id"], market=market, force=force)

@@ -1,6 +1,8 @@
 """One command's dealings with a service, and the exit code for each way that they can end."""
 
 import re
+import signal
+import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
@@ -15,7 +17,7 @@ from app.cli import display
 from app.cli.options import Json
 
 if TYPE_CHECKING:
-    from app.client import Client, Job, Watcher
+    from outlay import Client, Job, Watcher
 
 QUEUED_PATIENCE_SECONDS = 10
 
@@ -95,7 +97,7 @@ class Session:
 
     def find(self, reference: str, *nouns: str) -> Json:
         """What has this id, or else the newest that has this name."""
-        from app.client import ServiceError
+        from outlay import ServiceError
 
         if reference.partition("_")[0] in nouns:
             with suppress(ServiceError):
@@ -106,20 +108,15 @@ class Session:
         raise ServiceError(404, f"There is no {' or '.join(nouns)} with the id or name {reference!r}.")
 
     def engine(self, *, name: str | None = None, kind: str | None = None) -> Json:
-        every: list[Json] = self.client.request("GET", "/engines").json()
+        every = self.client.engines()
         for engine in every:
             if name == engine["name"] or kind == engine["kind"]:
                 return engine
         known = ", ".join(engine["name"] for engine in every)
         raise typer.BadParameter(f"There is no engine {name or kind!r}. Choose from: {known}.")
 
-    def headline(self, work: str) -> Json:
-        from app.client import path_of
-
-        return self.client.get(f"{path_of(work)}/headline")
-
     def upload(self, file: Path, kind: str | None, name: str | None, query: Json) -> Json:
-        from app.client import ServiceError
+        from outlay import ServiceError
 
         try:
             with self.step("Reading the file"):
@@ -144,8 +141,7 @@ def session(url: str | None, key: str | None, as_json: bool, quiet: bool = False
     """With no `url`, a temporary service lasts as long as the session."""
     import httpx
 
-    from app.cli.temporary import temporary_service
-    from app.client import Client, JobFailedError, ServiceError, UnreachableError
+    from outlay import Client, JobFailedError, ServiceError, UnreachableError, local
 
     def fail(code: Exit, message: str, **details: Any) -> NoReturn:
         if as_json:
@@ -160,10 +156,13 @@ def session(url: str | None, key: str | None, as_json: bool, quiet: bool = False
         raise typer.BadParameter(f"The address {url!r} must begin with http:// or https://.")
     try:
         with ExitStack() as stack:
-            if not url:
+            if url:
+                client = Client(url, key, reports=False)
+            else:
+                stack.enter_context(_exiting_on_sigterm())
                 with display.progress("Starting a temporary service", silent=as_json or quiet):
-                    url, key = stack.enter_context(temporary_service()), None
-            yield Session(stack.enter_context(Client(url, key)), as_json, quiet)
+                    client = local(warm_up=False, reports=False)
+            yield Session(stack.enter_context(client), as_json, quiet)
     except ServiceError as error:
         code = Exit.UNREACHABLE if error.status >= 500 or error.status == 429 else Exit.REFUSED
         hint = " Give it with --key or OUTLAY_KEY." if error.status == 401 else ""
@@ -178,3 +177,13 @@ def session(url: str | None, key: str | None, as_json: bool, quiet: bool = False
         raise
     except OSError as error:
         fail(Exit.LOCAL_FAULT, str(error))
+
+
+@contextmanager
+def _exiting_on_sigterm() -> Iterator[None]:
+    """By default SIGTERM skips every `finally`, and temporary files would stay."""
+    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)

@@ -175,7 +175,7 @@ def make(service: Session, noun: str, body: Json, *, wait: bool) -> None:
         return
     with service.step(_DOING[noun]) as watch:
         service.client.wait(accepted["job"], watch=watch)
-    headline = service.headline(accepted["id"])
+    headline = service.client.headline(accepted["id"])
 
     def describe() -> None:
         display.headline(accepted["id"], headline)

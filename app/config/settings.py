@@ -25,6 +25,7 @@ class Settings(UpkeepSettings):
     log_level: str = Field("info", pattern=r"(?i)^(debug|info|warning|error)$")
     root_path: str = ""
     keep_alive_seconds: int = Field(75, gt=0)
+    warm_up: bool = True
 
     heartbeat_seconds: float = Field(2, gt=0)
     lease_seconds: float = Field(30, gt=0)

@@ -3,6 +3,8 @@
 import logging
 import signal
 import socket
+import threading
+from collections.abc import Callable
 
 import uvicorn
 
@@ -25,8 +27,15 @@ class _Server(uvicorn.Server):
         service.watcher.close()
         await super().shutdown(sockets)
 
+    def exit_after(self, wait: Callable[[str], None], url: str) -> None:
+        try:
+            wait(url)
+        finally:
+            self.should_exit = True
 
-def serve(settings: Settings, host: str, port: int) -> None:
+
+def serve(settings: Settings, host: str, port: int, until: Callable[[str], None] | None = None) -> None:
+    """`until` is called on a thread with the address, and the service ends when it returns."""
     logs.configure(settings.log_level)
     database = Database(settings.store_url)
     migrate.prepare(database)
@@ -56,10 +65,13 @@ def serve(settings: Settings, host: str, port: int) -> None:
         url = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}{settings.root_path}"
         store = f"{connection.dialect.name} {version}"
         log.info(f"Outlay is at {url}, with its dashboard at {url}/ui", extra={"database": store})
+        server = _Server(config)
+        if until:
+            threading.Thread(target=server.exit_after, args=(until, url), daemon=True).start()
         if supervisor:
             supervisor.start()
         try:
-            _Server(config).run([listener])
+            server.run([listener])
         finally:
             if supervisor:
                 supervisor.stop()

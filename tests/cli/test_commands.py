@@ -10,8 +10,9 @@ from typer.testing import CliRunner
 
 from app.cli import cli, display, session
 from app.cli.options import LOCAL_URL, amended, pairs
-from app.client import DEFAULT_URL, Client
 from app.config.settings import Settings
+from outlay import Client
+from outlay.connection import DEFAULT_URL
 from tests.support.processes import free_port
 from tests.support.service import running_service
 
@@ -168,7 +169,7 @@ def test_each_fault_has_its_exit_code_and_says_why(command, arguments, code, wor
 
 
 def test_an_absent_service_is_reported_as_json_too(command, monkeypatch):
-    monkeypatch.setattr("app.client._FIRST_PAUSE_SECONDS", 0)
+    monkeypatch.setattr("outlay.sending._FIRST_PAUSE_SECONDS", 0)
     done = command("jobs", "--json", "--url", f"http://127.0.0.1:{free_port()}", code=6)
 
     assert "outlay serve" in json.loads(done.stderr)["error"]

@@ -86,7 +86,8 @@ class Deployment:
         self.folder, self.port = Path(folder), free_port()
         self.folder.mkdir(parents=True, exist_ok=True)
         self.url = f"http://127.0.0.1:{self.port}"
-        self.environment = as_installed({"OUTLAY_DATA": str(self.folder / "data"), **environment})
+        defaults = {"OUTLAY_DATA": str(self.folder / "data"), "OUTLAY_WARM_UP": "false"}
+        self.environment = as_installed(defaults | environment)
         self.log = self.folder / "service.log"
         self.client = Client(self.url)
         self.api, self.workers, self._started = None, [], []

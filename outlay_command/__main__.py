@@ -1,0 +1,3 @@
+from outlay_command import main
+
+main()
