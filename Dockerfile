@@ -15,6 +15,8 @@ COPY --from=build /opt/outlay /opt/outlay
 ENV PATH=/opt/outlay/bin:$PATH OUTLAY_DATA=/data NUMBA_CACHE_DIR=/cache
 USER 10001
 WORKDIR /home/outlay
+# For the processor of the machine that builds. On another kind, a worker compiles again in the background.
+RUN outlay warm-up
 EXPOSE 8000
 ENTRYPOINT ["outlay"]
 CMD ["serve", "--host", "0.0.0.0"]

@@ -5,8 +5,6 @@ x-outlay: &outlay
   build: .
   init: true
   env_file: .env
-  volumes:
-    - kernels:/cache
   # The passwords go into these as they are, so they must be letters and digits.
   environment:
     OUTLAY_DATABASE_URL: postgresql://outlay:${POSTGRES_PASSWORD:?set it in .env}@postgres/outlay
@@ -75,5 +73,4 @@ services:
       interval: 5s
 
 volumes:
-  kernels:
   postgres:

@@ -55,7 +55,16 @@ def test_no_secret_has_a_default():
     assert SERVICES["postgres"]["environment"]["POSTGRES_PASSWORD"].startswith("${")
 
 
-def test_settings_and_compiled_kernels_reach_every_container():
+def test_the_image_compiles_the_kernels_as_its_user_into_a_folder_of_theirs():
     cache = re.search(r"NUMBA_CACHE_DIR=(\S+)", DOCKERFILE)[1]
+    steps = [f" {cache}\n", "\nENV ", "\nUSER ", "\nRUN outlay warm-up\n"]
+    places = [DOCKERFILE.index(step) for step in steps]
+
+    assert cache in re.search(r"install -d -o outlay (.*)", DOCKERFILE)[1].split()
+    assert places == sorted(places)
+    assert "warm-up" in typer.main.get_command(cli).commands
+
+
+def test_settings_reach_every_container_and_no_volume_hides_its_kernels():
     for name in ("api", "worker", "migrate"):
-        assert (SERVICES[name]["env_file"], SERVICES[name]["volumes"]) == (".env", [f"kernels:{cache}"])
+        assert (SERVICES[name]["env_file"], SERVICES[name].get("volumes")) == (".env", None)

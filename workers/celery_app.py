@@ -19,6 +19,7 @@ from workers.runtime import sharing
 from workers.runtime.readiness import Readiness
 from workers.runtime.runner import Runner
 from workers.upkeep.rounds import Upkeep
+from workers.warm_up.background import warming_up
 
 settings = Settings()
 celery = make_celery(settings)
@@ -89,7 +90,8 @@ def main(concurrency: int) -> None:
     upkeep.start()
     threading.Thread(target=readiness.watch_broker, daemon=True).start()
     try:
-        worker.start()
+        with warming_up(settings):
+            worker.start()
     finally:
         upkeep.stop()
     sys.exit(1 if readiness.refused else worker.exitcode)

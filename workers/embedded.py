@@ -12,6 +12,7 @@ from app.store import jobs
 from app.store.database import OUTAGES
 from workers.runtime.runner import Runner
 from workers.upkeep.rounds import Upkeep
+from workers.warm_up.background import warming_up
 
 POLL_SECONDS = 0.05
 
@@ -54,7 +55,8 @@ def main(supervised_as: str | None = None) -> None:
     upkeep = Upkeep(runner, name=supervised_as)
     upkeep.start()
     try:
-        poll(runner, stopping)
+        with warming_up(runner.settings):
+            poll(runner, stopping)
     finally:
         upkeep.stop()
 

@@ -103,6 +103,12 @@ def worker(
 
 
 @commands.command(rich_help_panel=PANEL)
+def warm_up() -> None:
+    """Compile the solvers now, as for an image. Otherwise a worker does it in the background."""
+    os.execv(sys.executable, [sys.executable, "-P", "-m", "workers.warm_up"])
+
+
+@commands.command(rich_help_panel=PANEL)
 def migrate(data: DataOption = None) -> None:
     """Create the database's tables, or bring them up to this release."""
     from app.store.migrate import upgrade

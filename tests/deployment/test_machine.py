@@ -1,6 +1,5 @@
 """Machines that lack something, and threads that meet an error which no one foresaw."""
 
-import shutil
 import subprocess
 import sys
 
@@ -22,23 +21,6 @@ def test_pricing_loads_without_its_quadratic_solver_and_says_what_to_install():
 
     assert "SolverError" in done.stderr.splitlines()[-1]
     assert "pip install piqp" in done.stderr.splitlines()[-1]
-
-
-def test_kernels_compile_with_a_read_only_package_and_no_home(tmp_path):
-    package = tmp_path / "workers"
-    (package / "runtime").mkdir(parents=True)
-    for name in ("__init__.py", "runtime/__init__.py", "runtime/kernel_cache.py"):
-        shutil.copy(ROOT / "workers" / name, package / name)
-    (package / "one.py").write_text("import numba\nprint(numba.njit(cache=True)(lambda: 1)())")
-    # Not even root can make a folder where a file is.
-    (package / "__pycache__").touch()
-    environment = {"HOME": str(package / "one.py"), "TMPDIR": str(tmp_path)}
-
-    assert (
-        subprocess.check_output([sys.executable, "-m", "workers.one"], cwd=tmp_path, env=environment)
-        == b"1\n"
-    )
-    assert list(tmp_path.iterdir()) == [package]
 
 
 def test_heartbeats_and_waits_outlive_an_unforeseen_error(outlay, monkeypatch, caplog):

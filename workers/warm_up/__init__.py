@@ -1,0 +1,1 @@
+"""Compile every engine's kernels before a job needs them."""
