@@ -2,19 +2,18 @@
 
 import io
 import math
-import sqlite3
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from datetime import timedelta
-from itertools import chain, repeat
-from typing import Any, cast
+from itertools import chain
+from typing import Any
 
 import polars as pl
-import psycopg
 import sqlalchemy as sa
 
 from app.panels.prefetch import one_ahead
-from app.store import layering, tables
+from app.store import layering, policy_writing, tables
 from app.store.database import Connection, Database, now
 from app.store.tables import bundles, chunks, layers, policy_rows
 from app.vocabulary.errors import ConflictError, InvalidInputError, NotFoundError
@@ -26,6 +25,7 @@ ROWS = "rows"
 MOST_LAYERS = 64
 
 _CHUNK_BYTES = 16 * 2**20
+_BYTES_IN_A_TRANSACTION = 4 * 2**20
 _POLICY_ROWS_AT_ONCE = 20_000
 _CHUNKS_AT_ONCE = 4
 _IDS_IN_A_QUERY = 2_000
@@ -47,8 +47,20 @@ class BundleWriter:
             )
             self.id: int = connection.execute(insert.returning(bundles.c.id)).scalar_one()
 
-    def add_table(self, name: str, frame: pl.DataFrame) -> None:
-        self.add_pieces(name, [frame])
+    def add_tables(self, frames: Mapping[str, pl.DataFrame], policies: Iterable[pl.DataFrame] = ()) -> None:
+        """The tables are encoded in another thread while the policies are written."""
+        pool = ThreadPoolExecutor(1, "encode")
+        try:
+            coming = {
+                name: [(chunk.height, pool.submit(encode, chunk)) for chunk in _chunks(frame)]
+                for name, frame in frames.items()
+            }
+            for batch in policies:
+                self._add_policies(batch)
+            for name, encodings in coming.items():
+                self._add_encoded(name, ((rows, parquet.result()) for rows, parquet in encodings))
+        finally:
+            pool.shutdown(cancel_futures=True)
 
     def add_pieces(self, name: str, pieces: Iterable[pl.DataFrame]) -> None:
         """A whole table, which need never be in memory at once."""
@@ -90,22 +102,25 @@ class BundleWriter:
             connection.execute(layers.insert(), self._layers)
 
     def _add_encoded(self, name: str, encoded: Iterable[tuple[int, bytes]]) -> None:
+        waiting, size = [], 0
         for position, (rows, parquet) in enumerate(encoded):
-            row = {"name": name, "position": position, "rows": rows, "parquet": parquet}
-            with self._writing() as connection:
-                connection.execute(chunks.insert(), {"bundle": self.id, **row})
+            waiting.append(
+                {"bundle": self.id, "name": name, "position": position, "rows": rows, "parquet": parquet}
+            )
+            if (size := size + len(parquet)) >= _BYTES_IN_A_TRANSACTION:
+                self._insert_chunks(waiting)
+                waiting, size = [], 0
+        if waiting:
+            self._insert_chunks(waiting)
 
-    def add_policies(self, policies: pl.DataFrame) -> None:
+    def _insert_chunks(self, rows: list[dict[str, Any]]) -> None:
+        with self._writing() as connection:
+            connection.execute(chunks.insert(), rows)
+
+    def _add_policies(self, policies: pl.DataFrame) -> None:
         for piece in policies.iter_slices(_POLICY_ROWS_AT_ONCE):
-            rows = zip(repeat(self.id), piece["customer"].to_list(), piece["record"].to_list())
             with self._writing() as connection:
-                driver = connection.connection.driver_connection
-                if isinstance(driver, sqlite3.Connection):
-                    driver.executemany(
-                        "INSERT INTO policy_rows (bundle, customer, record) VALUES (?,?,?)", rows
-                    )
-                else:
-                    _copy_policies(cast(psycopg.Connection[Any], driver), rows)
+                policy_writing.insert(connection, self.id, piece)
 
     def keep(self, connection: Connection) -> int:
         """Give the id, for an owner to store in this same transaction."""
@@ -136,14 +151,6 @@ def _chunks(frame: pl.DataFrame) -> Iterator[pl.DataFrame]:
     count = int(frame.estimated_size() // _CHUNK_BYTES) + 1
     rows = max(math.ceil(frame.height / count), 1)
     return (frame.slice(at, rows) for at in range(0, max(frame.height, 1), rows))
-
-
-def _copy_policies(driver: psycopg.Connection[Any], rows: Iterator[tuple[int, str, bytes]]) -> None:
-    statement = "COPY policy_rows (bundle, customer, record) FROM STDIN (FORMAT BINARY)"
-    with driver.cursor() as cursor, cursor.copy(statement) as copy:
-        copy.set_types(["int4", "text", "bytea"])
-        for row in rows:
-            copy.write_row(row)
 
 
 def encode(frame: pl.DataFrame) -> bytes:

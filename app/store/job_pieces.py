@@ -11,11 +11,17 @@ def offer(connection: Connection, **part: object) -> None:
     connection.execute(job_parts.insert().values(claimed=False, **part))
 
 
-def claim(connection: Connection, batch: str) -> Record | None:
+def claim(connection: Connection, batch: str) -> int | None:
+    """The position of a piece that nobody had taken."""
     free = sa.select(job_parts.c.position).where(job_parts.c.batch == batch, ~job_parts.c.claimed)
     first = free.order_by(job_parts.c.position).limit(1).with_for_update(skip_locked=True).scalar_subquery()
     claimed = job_parts.update().where(job_parts.c.batch == batch, job_parts.c.position == first)
-    row = connection.execute(claimed.values(claimed=True).returning(job_parts)).mappings().first()
+    position: int | None = connection.scalar(claimed.values(claimed=True).returning(job_parts.c.position))
+    return position
+
+
+def read(connection: Connection, batch: str, position: int) -> Record | None:
+    row = connection.execute(sa.select(job_parts).where(_part(batch, position))).mappings().first()
     return dict(row) if row else None
 
 

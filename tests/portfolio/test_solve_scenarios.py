@@ -3,12 +3,14 @@
 import numpy as np
 import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
 from app.client import JobFailedError, ServiceError
 from benchmarks.portfolio_cases import LocalContext
 from tests.portfolio.solve_support import customer, gains, outcome_of, policy, solve
 from tests.support.engines import statuses, table
 from workers.jobs.portfolio.demo import simulated_panel
+from workers.jobs.portfolio.solving.paper import solve as solving
 from workers.solvers.portfolio.paper.planning import decisions as deciding
 from workers.solvers.portfolio.paper.simulate import Market, simulate
 
@@ -303,3 +305,32 @@ def test_a_fitted_price_is_chosen_and_those_who_left_get_nothing(outlay):
     assert scenario["result"]["price"] == pytest.approx(17.5, rel=0.05)
     assert decisions.height == 300
     assert (gone["effort"], gone["value"], gone["basis"]) == (0, 0, "departed")
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        BASIC,
+        BASIC | {"budget": 30, "mass": {"max": 50}},
+        BASIC | {"budget": 12, "effort": {"menu": [0, 1, 4]}, "do_not_contact": ["3"]},
+        BASIC | {"margin": None, "price": {"min": 1, "max": 2, "unit_cost": 0.5, "paid_on": "next"}},
+        BASIC | {"margin": None, "price": {"min": 1, "max": 2, "unit_cost": 0.5}},
+    ],
+)
+def test_the_closed_form_gives_what_the_grids_do(monkeypatch, settings):
+    customers = [
+        customer(row, state=10 * row, intercept=20 + row, effort=2 + row % 3, noise_sd=row % 7)
+        | {"mass": 0.4 * ("mass" in settings), "price": -5 * ("price" in settings)}
+        for row in range(12)
+    ]
+    parameters, settings = model_of(*customers), settings | QUICK
+
+    closed = outcome_of(parameters, settings)
+    monkeypatch.setattr(solving, "is_linear", lambda problem: False)
+    gridded = outcome_of(parameters, settings)
+
+    assert closed.result.total_effort > 0
+    for name in ("decisions", "customer_functions"):
+        assert_frame_equal(closed.tables[name], gridded.tables[name], rel_tol=1e-5, abs_tol=1e-4)
+    sizes = [pl.concat(each.policies)["record"].bin.size() for each in (closed, gridded)]
+    assert sizes[0].equals(sizes[1])

@@ -1,6 +1,6 @@
 """What a running job can reach."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import polars as pl
@@ -41,11 +41,15 @@ class Context:
         return draws.logged(self.database, market, panel.layout, lambda: self.progress(0, ""))
 
     def map(self, part: str, inputs: Sequence[Arrays]) -> list[Arrays]:
+        return self.map_beside(part, inputs, lambda: None)
+
+    def map_beside(self, part: str, inputs: Sequence[Arrays], own_work: Callable[[], None]) -> list[Arrays]:
         return sharing.map_parts(
             self.database,
             self.dispatcher,
             inputs,
             lambda: self.progress(0, ""),
+            own_work,
             engine=self.engine,
             function=part,
             lease=self.job["lease"],

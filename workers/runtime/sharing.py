@@ -14,7 +14,6 @@ import numpy as np
 from app.broker.dispatch import RUN_PARTS, Dispatcher
 from app.store import job_pieces, workers
 from app.store.database import Database
-from app.store.records import Record
 from workers.jobs import engine_jobs
 from workers.solvers.numerics.arrays import Arrays
 
@@ -27,11 +26,13 @@ def map_parts(
     dispatcher: Dispatcher,
     inputs: Sequence[Arrays],
     checkpoint: Callable[[], None],
+    own_work: Callable[[], None],
     *,
     engine: str,
     function: str,
     lease: str,
 ) -> list[Arrays]:
+    """`own_work` is done here once the parts are on offer, so that the others need not wait for it."""
     seconds = [0.0]
 
     def compute(position: int) -> Arrays:
@@ -43,21 +44,23 @@ def map_parts(
 
     helpers = min(_other_workers(database, dispatcher), len(inputs) - 1)
     if helpers < 1:
+        own_work()
         return [compute(position) for position in range(len(inputs))]
 
     batch, outputs = secrets.token_hex(8), {}
-    for position, arrays in enumerate(inputs):
-        checkpoint()
-        part = {"engine": engine, "function": function, "lease": lease, "input": _encode(arrays)}
-        with database.write_bulk() as connection:
-            job_pieces.offer(connection, batch=batch, position=position, **part)
     try:
-        for _ in range(helpers):
-            dispatcher.send(RUN_PARTS, batch)
-        while claimed := _claim(database, batch):
-            outputs[claimed["position"]] = compute(claimed["position"])
+        for position, arrays in enumerate(inputs):
+            checkpoint()
+            part = {"engine": engine, "function": function, "lease": lease, "input": _encode(arrays)}
+            with database.write_bulk() as connection:
+                job_pieces.offer(connection, batch=batch, position=position, **part)
+            if position < helpers:
+                dispatcher.send(RUN_PARTS, batch)
+        own_work()
+        while (claimed := _claim(database, batch)) is not None:
+            outputs[claimed] = compute(claimed)
         deadline = time.monotonic() + _PATIENCE * max(seconds)
-        for position in set(range(len(inputs))) - set(outputs):
+        for position in sorted(set(range(len(inputs))) - set(outputs)):
             outputs[position] = _collect(database, batch, position, deadline, checkpoint) or compute(position)
     finally:
         with database.write_bulk() as connection:
@@ -67,10 +70,13 @@ def map_parts(
 
 def help_with(database: Database, batch: str) -> None:
     """Compute another worker's parts until none is left."""
-    while part := _claim(database, batch):
-        output = engine_jobs(part["engine"]).parts[part["function"]](_decode(part["input"]))
+    while (position := _claim(database, batch)) is not None:
+        with database.read() as connection:
+            if (part := job_pieces.read(connection, batch, position)) is None:
+                return
+        output = _encode(engine_jobs(part["engine"]).parts[part["function"]](_decode(part["input"])))
         with database.write_bulk() as connection:
-            job_pieces.deliver(connection, batch, part["position"], _encode(output))
+            job_pieces.deliver(connection, batch, position, output)
 
 
 def _other_workers(database: Database, dispatcher: Dispatcher) -> int:
@@ -80,7 +86,7 @@ def _other_workers(database: Database, dispatcher: Dispatcher) -> int:
         return workers.count_alive(connection, dispatcher.settings.lease_seconds) - 1
 
 
-def _claim(database: Database, batch: str) -> Record | None:
+def _claim(database: Database, batch: str) -> int | None:
     with database.write_bulk() as connection:
         return job_pieces.claim(connection, batch)
 

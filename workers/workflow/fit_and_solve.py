@@ -1,11 +1,12 @@
 """Fit a model and solve a scenario: load what the engine needs, call it, and store what it gives."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import polars as pl
 
 from app.engines import engines
+from app.panels.prefetch import one_ahead
 from app.store import bundles, records, tables
 from app.store.database import Connection
 from app.store.records import Record
@@ -85,10 +86,13 @@ def _store(context: Context, outcome: Outcome, data: Record) -> Record:
     bundle = bundles.BundleWriter(context.database, data, context.job["lease"])
     for name, table in outcome.tables.items():
         _require_finite(name, table)
-        bundle.add_table(name, table)
-    for batch in outcome.policies:
-        context.progress(_SHARE_BEFORE_STORING, "storing policies")
-        bundle.add_policies(batch)
+
+    def policies() -> Iterator[pl.DataFrame]:
+        for batch in one_ahead(iter(outcome.policies)):
+            context.progress(_SHARE_BEFORE_STORING, "storing policies")
+            yield batch
+
+    bundle.add_tables(outcome.tables, policies())
     return {
         "result": outcome.result.model_dump(mode="json"),
         "checks": [check.model_dump() for check in outcome.checks],

@@ -16,7 +16,7 @@ from workers.jobs.portfolio.fitting.learned import findings, report, stored
 from workers.jobs.portfolio.fitting.learned.checks import check_learned
 from workers.jobs.portfolio.fitting.learned.ledger import Ledger
 from workers.jobs.portfolio.fitting.paper.checks import sizes_verdict
-from workers.jobs.portfolio.fitting.paper.history import History, read_history
+from workers.jobs.portfolio.fitting.paper.history import History, read_history, rows_of
 from workers.jobs.portfolio.fitting.paper.outcome import fit_paper, panel_facts
 from workers.jobs.portfolio.fitting.paper.report import period_history
 from workers.jobs.portfolio.practice import PRACTICE, practice_table
@@ -24,18 +24,19 @@ from workers.jobs.portfolio.stored import CUSTOMERS
 from workers.solvers.errors import SolverError
 from workers.solvers.numerics.threads import within
 from workers.solvers.portfolio.learned.estimation.held_out import Backtest
+from workers.solvers.portfolio.paper.estimation.rows import Rows
 
 
 def fit(panel: Panel, options: PortfolioOptions, context: JobContext) -> Outcome:
+    rows = rows_of(panel)
     if options.dynamics == "paper":
-        paper = fit_paper(panel, options, within(context.progress, 0, 0.9))
-        return _as_paper(
-            paper, "The paper's dynamics were asked for.", _second_opinion(panel, options, paper, context)
-        )
-    paper_if_any = _paper_if_it_runs(panel, options, context)
+        paper = fit_paper(panel, options, within(context.progress, 0, 0.9), rows)
+        doubts = _second_opinion(panel, rows, options, paper, context)
+        return _as_paper(paper, "The paper's dynamics were asked for.", doubts)
+    paper_if_any = _paper_if_it_runs(panel, rows, options, context)
     try:
         draws = context.draws(options.experiment, panel) if options.experiment else None
-        ledger = Ledger(_history(panel, options), options, draws)
+        ledger = Ledger(_history(panel, rows, options), options, draws)
         pilot = findings.run_pilot(ledger, findings.PILOT_BLOCKS, within(context.progress, 0.3, 0.45))
     except SolverError as error:
         if paper_if_any is None or options.dynamics == "learned":
@@ -63,27 +64,29 @@ def fit(panel: Panel, options: PortfolioOptions, context: JobContext) -> Outcome
     return _as_learned(learned, paper_if_any, reason, contest)
 
 
-def _history(panel: Panel, options: PortfolioOptions) -> History:
-    return read_history(panel, options.model_copy(update={"churn": None}))
+def _history(panel: Panel, rows: Rows, options: PortfolioOptions) -> History:
+    return read_history(panel, options.model_copy(update={"churn": None}), rows)
 
 
-def _paper_if_it_runs(panel: Panel, options: PortfolioOptions, context: JobContext) -> Outcome | None:
+def _paper_if_it_runs(
+    panel: Panel, rows: Rows, options: PortfolioOptions, context: JobContext
+) -> Outcome | None:
     if len(channels_of(panel.layout, options.channels, "direct")) != 1:
         return None
     try:
-        return fit_paper(panel, options, within(context.progress, 0, 0.3))
+        return fit_paper(panel, options, within(context.progress, 0, 0.3), rows)
     except SolverError:
         return None
 
 
 def _second_opinion(
-    panel: Panel, options: PortfolioOptions, paper: Outcome, context: JobContext
+    panel: Panel, rows: Rows, options: PortfolioOptions, paper: Outcome, context: JobContext
 ) -> list[Check]:
     """From one block of the customers."""
     if options.roles.effort == "excluded":
         return []
     try:
-        ledger = Ledger(_history(panel, options), options, None)
+        ledger = Ledger(_history(panel, rows, options), options, None)
         pilot = findings.run_pilot(ledger, 1, within(context.progress, 0.9, 1))
     except SolverError:
         return []

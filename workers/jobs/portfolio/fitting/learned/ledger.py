@@ -103,8 +103,8 @@ class Ledger:
 
     def by_period(self, name: str) -> Floats:
         """(periods,) the column's mean; NaN where it has none."""
-        rows, means = self.history.rows, np.full(self.periods, np.nan)
-        means[rows.periods] = rows.period_means(self.history.column(name))
+        means = np.full(self.periods, np.nan)
+        means[self.history.rows.periods] = self.history.period_means(name)
         return means
 
     @property

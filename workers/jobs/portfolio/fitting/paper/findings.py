@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from app.engines.portfolio.options import PortfolioOptions
-from app.panels.table import Panel
 from workers.jobs.portfolio.fitting.paper.effects import Effects
-from workers.jobs.portfolio.fitting.paper.history import History, read_history
+from workers.jobs.portfolio.fitting.paper.history import History
 from workers.jobs.portfolio.fitting.paper.shape import Shape, examine_shape
 from workers.jobs.portfolio.fitting.paper.terms import Terms, build_terms, lever_source, require_fit_for_use
 from workers.solvers.errors import SolverError
@@ -54,9 +53,7 @@ class Findings:
         return effect is not None and effect.excludes_zero and effect.estimate * expected_sign > 0
 
 
-def examine(panel: Panel, options: PortfolioOptions, progress: Progress) -> Findings:
-    progress(0, "reading the panel")
-    history = read_history(panel, options)
+def examine(history: History, options: PortfolioOptions, progress: Progress) -> Findings:
     require_fit_for_use(history, options)
     hazard, terms = _churn_and_terms(history, options, within(progress, 0.02, 0.08))
     design = terms.design

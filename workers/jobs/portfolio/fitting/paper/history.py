@@ -1,6 +1,6 @@
 """A `customers` panel as the estimators read it: a block of rows at a time, never as whole copies."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,8 @@ from app.engines.portfolio.options import MAX_SEGMENT_LEVELS, MAX_SEGMENTS, Port
 from app.panels.table import Panel
 from workers.solvers.errors import SolverError
 from workers.solvers.numerics.arrays import Bools, Floats, Ints
-from workers.solvers.portfolio.paper.estimation.rows import RECENT_PERIODS, Rows, Source
+from workers.solvers.numerics.threads import blocks, map_threads
+from workers.solvers.portfolio.paper.estimation.rows import RECENT_PERIODS, ROWS_AT_ONCE, Rows, Source
 
 BLANK_LEVEL = "unknown"
 
@@ -74,6 +75,8 @@ class History:
     rows: Rows
     segments: Segments
     lifetimes: Lifetimes | None
+    _ranges: dict[str, tuple[float, float]] = field(default_factory=dict, init=False)
+    _period_means: dict[str, Floats] = field(default_factory=dict, init=False)
 
     def has(self, name: str) -> bool:
         return name in self.panel.frame.columns
@@ -90,24 +93,31 @@ class History:
         )
 
     def range(self, name: str) -> tuple[float, float]:
-        column = pl.col(name).cast(pl.Float64)
-        low, high = self.panel.frame.select(low=column.min(), high=column.max()).row(0)
-        if low is None:
-            raise SolverError(f"Column `{name}` is blank in every row. Fill it in, or leave it out.")
-        return low, high
+        if name not in self._ranges:
+            column = pl.col(name).cast(pl.Float64)
+            low, high = self.panel.frame.select(low=column.min(), high=column.max()).row(0)
+            if low is None:
+                raise SolverError(f"Column `{name}` is blank in every row. Fill it in, or leave it out.")
+            self._ranges[name] = low, high
+        return self._ranges[name]
+
+    def period_means(self, name: str) -> Floats:
+        if name not in self._period_means:
+            self._period_means[name] = self.rows.period_means(self.column(name))
+        return self._period_means[name]
 
     def recent(self, name: str) -> float | None:
         """The mean of the last periods that give the column; None if the panel lacks it."""
         if not self.has(name):
             return None
-        means = self.rows.period_means(self.column(name))
+        means = self.period_means(name)
         return float(np.clip(means[~np.isnan(means)][-RECENT_PERIODS:].mean(), *self.range(name)))
 
     def last_year(self, name: str, periods: int) -> list[float] | None:
         """The column in the last `periods` that give it; None if the panel lacks it."""
         if not self.has(name):
             return None
-        means = self.rows.period_means(self.column(name))
+        means = self.period_means(name)
         return list(np.clip(means[~np.isnan(means)][-periods:], *self.range(name)))
 
     def label(self, period: int) -> str:
@@ -140,20 +150,34 @@ class History:
         return state, (last < 0) | (self.rows.period[last] < self.rows.periods[-1])
 
 
-def read_history(panel: Panel, options: PortfolioOptions) -> History:
-    frame = panel.frame
-    lengths = frame["customer"].rle().struct.field("len").to_numpy()
-    rows = Rows(
-        starts=np.append(0, np.cumsum(lengths, dtype=np.int64)),
-        period=frame["period"].to_numpy(),
-        periods=frame["period"].unique().sort().to_numpy().astype(np.int64),
+def rows_of(panel: Panel) -> Rows:
+    customer, period = panel.frame["customer"], panel.frame["period"].to_numpy()
+
+    def survey(rows: slice) -> tuple[Ints, Ints]:
+        """The rows at which another customer starts, and the periods that occur."""
+        own = customer[max(rows.start - 1, 0) : rows.stop]
+        changes = (own[1:] != own[:-1]).arg_true().to_numpy().astype(np.int64)
+        return changes + max(rows.start, 1), pl.Series(period[rows]).unique().to_numpy()
+
+    starts, periods = zip(*map_threads(survey, blocks(len(period), 8 * ROWS_AT_ONCE)), strict=True)
+    return Rows(
+        starts=np.concatenate([[0], *starts, [len(period)]]),
+        period=period,
+        periods=np.unique(np.concatenate(periods)).astype(np.int64),
     )
+
+
+def read_history(panel: Panel, options: PortfolioOptions, rows: Rows | None = None) -> History:
+    """`rows` are those of the panel, where they are known already."""
+    frame, rows = panel.frame, rows or rows_of(panel)
     lifetimes = _lifetimes(frame["value"], rows, options.churn.inactive_periods) if options.churn else None
     return History(panel, rows, _segments(frame, rows, options.segments), lifetimes)
 
 
 def _last_rows(marked: Bools, rows: Rows) -> Ints:
     """Each customer's last marked row, or -1."""
+    if marked.all():
+        return rows.starts[1:] - 1
     numbers = np.arange(1, len(marked) + 1, dtype=np.uint32)
     numbers *= marked
     return np.maximum.reduceat(numbers, rows.starts[:-1]).astype(np.int64) - 1
@@ -171,7 +195,7 @@ def _segments(frame: pl.DataFrame, rows: Rows, columns: list[str]) -> Segments:
                 f"{MAX_SEGMENT_LEVELS}. Merge some of them, or band its numbers."
             )
         combined = combined * len(levels[name]) + cells.cast(pl.Enum(levels[name])).to_physical().to_numpy()
-    distinct, group = np.unique(combined, return_inverse=True)
+    distinct, group = np.unique(combined, return_inverse=True) if columns else (combined[:1], combined)
     if len(distinct) > MAX_SEGMENTS:
         raise SolverError(
             f"The `segments` columns make {len(distinct):,} segments, and the limit is {MAX_SEGMENTS}. "

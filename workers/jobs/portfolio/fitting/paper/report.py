@@ -84,7 +84,7 @@ def _channel(findings: Findings, lever: str, name: str, replayed: int) -> Portfo
         history.range(lever),
         findings.history.rows.customers,
     )
-    spent, kind = history.rows.period_means(read), "direct" if lever == "effort" else "mass"
+    spent, kind = history.period_means(lever), "direct" if lever == "effort" else "mass"
     fit = {"name": name, "kind": kind, "held": lever == "mass" and not findings.usable(lever), "return": None}
     fit["spend"] = np.nan_to_num(spent[-replayed:]).mean() * (customers if lever == "effort" else 1)
     persistence = findings.effects.average("persistence")
@@ -210,9 +210,9 @@ def period_history(history: History, direct: list[str]) -> model.PortfolioHistor
     def last(means: Floats) -> list[float | None]:
         return [None if np.isnan(mean) else mean for mean in means[-_HISTORY_PERIODS:].tolist()]
 
-    efforts = [history.rows.period_means(history.column(name)) for name in direct]
+    efforts = [history.period_means(name) for name in direct]
     return model.PortfolioHistory(
         periods=[history.label(period) for period in history.rows.periods[-_HISTORY_PERIODS:]],
-        value=last(history.rows.period_means(history.column("value"))),
+        value=last(history.period_means("value")),
         effort=last(sum(efforts, np.zeros(len(history.rows.periods)))),
     )

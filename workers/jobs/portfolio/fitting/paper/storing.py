@@ -86,11 +86,9 @@ def _levels(findings: Findings, progress: Progress) -> _Levels:
     weights, anchored = fit.estimates * terms.folded, list(terms.regressor.values())
 
     def means(block: Block) -> Floats:
-        rows_left = block.spread((block.firsts + block.counts).astype(np.float64)) - np.arange(
-            len(block.period)
-        )
+        rows_left = block.spread(block.edges[1:].astype(np.float64)) - np.arange(len(block.period))
         recent = block.sums((weights @ block.regressors) * (rows_left <= RECENT_PERIODS))
-        anchors = block.sums(block.regressors[anchored]) / block.counts
+        anchors = block.sums(block.regressors)[anchored] / block.counts
         return np.vstack([recent / np.minimum(block.counts, RECENT_PERIODS), anchors])
 
     fitted = fit.counts > 0

@@ -38,7 +38,9 @@ def setup_for(model: Model, settings: PortfolioSettings) -> Setup:
                 loaded,
                 facts=loaded.facts.model_copy(update={"mass_year": history.last_year("mass", periods)}),
             )
-        replay = replay_of(practice.filter(~pl.col("customer").is_in(loaded.departed.implode())), direct)
+        if len(loaded.departed):
+            practice = practice.filter(~pl.col("customer").is_in(loaded.departed.implode()))
+        replay = replay_of(practice, direct)
     plain = _for_two_controls(settings, loaded.facts, min(round(per_year or USUAL_YEAR), 156))
     return prepare(loaded, plain, Calendar.model_validate(coming), replay)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -148,15 +149,14 @@ def decisions_table(
 
 def _added(setup: Setup, decisions: Decisions) -> dict[str, Floats]:
     """The sales that effort causes in all, by the equation without its floor or churn."""
-    if (replay := setup.replay) is None:
+    if setup.replay is None or setup.usual is None:
         return {}
     people, rules = setup.problem.people, setup.problem.rules
     per_push = (people["effort"] + people["effort_by_state"] * people["state"]) / (1 - rules.persistence)
     start = response_to(rules.effort, people["least"] * (rules.effort.shape == LOG))
-    with np.errstate(divide="ignore"):
-        usual = np.nan_to_num(usual_of(response_to(rules.effort, replay)) - start, neginf=0)
+    usual = np.nan_to_num(usual_of(setup.replay, partial(response_to, rules.effort)) - start, neginf=0)
     return {
-        "usual": usual_of(replay),
+        "usual": setup.usual,
         "added_sales": per_push * (response_to(rules.effort, decisions.efforts) - start),
         "added_sales_now": 0 * per_push,
         "usual_added_sales": per_push * usual,

@@ -1,5 +1,6 @@
 """The parts of a portfolio scenario's result."""
 
+from functools import partial
 from math import exp, inf
 from typing import Any, Literal
 
@@ -20,69 +21,36 @@ from app.engines.portfolio.scenario import (
 )
 from workers.jobs.portfolio.groups import by_size, shifts_of, spread_of
 from workers.jobs.portfolio.practice import usual_of
+from workers.jobs.portfolio.solving.paper.appraisal import Appraisal
 from workers.jobs.portfolio.solving.paper.records import Averages
-from workers.jobs.portfolio.solving.paper.setup import Setup, under
-from workers.jobs.portfolio.stored import StoredModel, covariance_root
-from workers.solvers.numerics.arrays import Floats, Ints
-from workers.solvers.numerics.threads import Progress
-from workers.solvers.portfolio.curves import LOG, Curve, cost_of, response_to
+from workers.jobs.portfolio.solving.paper.setup import Setup
+from workers.solvers.numerics.arrays import Floats
+from workers.solvers.portfolio.curves import Curve, cost_of, response_to
 from workers.solvers.portfolio.learned.model import DRAWS
 from workers.solvers.portfolio.paper.planning.decisions import Decisions, Opening
 from workers.solvers.portfolio.paper.planning.decomposition import Plan
 from workers.solvers.portfolio.paper.planning.problem import Problem
-from workers.solvers.portfolio.paper.valuation.bound import lagrangian_bound
 from workers.solvers.portfolio.paper.valuation.coming_period import Choice, coming_period
 from workers.solvers.portfolio.paper.valuation.evidence import (
     Z_95,
     Practice,
-    Trial,
-    compare,
     interval,
     sampling_variance,
 )
-from workers.solvers.portfolio.paper.valuation.reports import sample_value, spend_of
+from workers.solvers.portfolio.paper.valuation.reports import spend_of
 
 _SEGMENTS_SHOWN = 12
 _BAND_ROWS = ("mean", "low", "high")
 
 
-def _practice(setup: Setup, rows: Ints, problem: Problem) -> Practice | None:
-    facts = setup.model.facts
-    mass = facts.mass_year or facts.recent_mass if setup.has_mass else 0.0
-    if setup.holds_mass:
-        mass = facts.recent_mass
-    price = problem.price.least if setup.settings.price is None else facts.recent_price
-    if price is None and not problem.sets_price:
-        price = problem.price.least
-    if setup.replay is None or mass is None or not price:
-        return None
-    replay = setup.replay[:, rows]
-    practice = Practice(np.where(np.isnan(replay), usual_of(replay), replay), np.atleast_1d(mass), price)
-    if problem.rules.effort.shape == LOG and (
-        practice.efforts.min() <= 0 or (setup.has_mass and practice.mass.min() <= 0)
-    ):
-        return None
-    return practice
-
-
-def _alternatives(setup: Setup, sample: StoredModel, problem: Problem) -> list[tuple[Problem, Problem]]:
-    if sample.facts.uncertainty is None:
-        return []
-
-    def moved(change: Floats) -> Problem:
-        return under(sample.shifted(change), sample, setup.settings, problem)
-
-    root = covariance_root(np.array(sample.facts.uncertainty.covariance))
-    return [(moved(Z_95 * direction), moved(-Z_95 * direction)) for direction in root.T]
-
-
 def evidence(
-    setup: Setup, trial: Trial, rows: Ints, decisions: Decisions, progress: Progress
+    setup: Setup, appraisal: Appraisal, decisions: Decisions
 ) -> tuple[PortfolioEvidence, list[PortfolioChannelPlan]]:
-    sample, problem, paths = setup.model.take(rows), trial.plan.problem, trial.paths
-    practice, alternatives = _practice(setup, rows, problem), _alternatives(setup, sample, problem)
-    compared = compare(trial, sample.customers.mean_value, practice, alternatives, progress)
-    choice = Choice(decisions.efforts[rows], decisions.mass, decisions.price)
+    rows, practice, paths = appraisal.rows, appraisal.practice, appraisal.trial.paths
+    problem, choice = (
+        appraisal.trial.plan.problem,
+        Choice(decisions.efforts[rows], decisions.mass, decisions.price),
+    )
     channels = _channels(setup, problem, decisions, choice, practice)
     baselines = [
         {
@@ -96,11 +64,11 @@ def evidence(
                 if field != "spend"
             },
         }
-        for name, found in compared.items()
+        for name, found in appraisal.baselines.items()
     ]
     value = interval(problem, paths.values, paths.margins - paths.costs)._asdict()
     found = {"value": value, "baselines": baselines, "customers": len(rows), "paths": len(paths.values)}
-    coming = _coming(problem, practice, choice, alternatives) if practice else {}
+    coming = _coming(problem, practice, choice, appraisal.alternatives) if practice else {}
     return PortfolioEvidence.model_validate(found | coming), channels
 
 
@@ -141,7 +109,9 @@ def _channels(
             name=setup.direct,
             kind="direct",
             spend=cost_of(effort, decisions.efforts).sum(),
-            usual_spend=None if setup.replay is None else usual_of(cost_of(effort, setup.replay)).sum(),
+            usual_spend=None
+            if setup.replay is None
+            else usual_of(setup.replay, partial(cost_of, effort)).sum(),
             marginal_return=np.quantile(returns, 0.9) if room.any() else None,
             customers_contacted=np.count_nonzero(decisions.efforts),
         )
@@ -178,20 +148,17 @@ def calendar(
 
 
 def shifts(setup: Setup, decisions: Decisions) -> list[PortfolioShift]:
-    if setup.replay is None:
+    if setup.usual is None:
         return []
     bands = list(by_size(setup.model.customers.mean_value, "mean value"))
-    return shifts_of(usual_of(setup.replay), decisions.efforts, setup.segments, setup.group, bands)
+    return shifts_of(setup.usual, decisions.efforts, setup.segments, setup.group, bands)
 
 
-def budget_use(
-    setup: Setup, trial: Trial, decisions: Decisions, progress: Progress
-) -> PortfolioBudgetUse | None:
+def budget_use(setup: Setup, slack: float | None, decisions: Decisions) -> PortfolioBudgetUse | None:
     if setup.problem.budget == inf:
         return None
     bound = gap = None
-    if not setup.problem.sets_price:
-        slack = max(lagrangian_bound(trial, progress) - sample_value(trial), 0)
+    if slack is not None:
         bound = decisions.total_value + slack
         gap = slack / abs(bound) if bound else 0.0
     return PortfolioBudgetUse(

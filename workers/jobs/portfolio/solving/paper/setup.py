@@ -1,6 +1,7 @@
 """Turn a stored model and a scenario's settings into the solver's problem, or say why they do not fit."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from math import inf
 
 import numpy as np
@@ -8,6 +9,7 @@ import polars as pl
 
 from app.engines.portfolio.settings import PortfolioControl, PortfolioEffort, PortfolioSettings
 from app.panels.calendar import Calendar
+from workers.jobs.portfolio.practice import usual_of
 from workers.jobs.portfolio.stored import Customers, Facts, Range, StoredModel
 from workers.solvers.errors import SolverError
 from workers.solvers.numerics.arrays import Bools, Floats, Ints
@@ -65,6 +67,11 @@ class Setup:
     @property
     def medium(self) -> str:
         return self.model.facts.names.get("mass", "mass")
+
+    @cached_property
+    def usual(self) -> Floats | None:
+        """Each customer's mean effort under current practice."""
+        return None if self.replay is None else usual_of(self.replay)
 
     @property
     def amounts_seen(self) -> list[float]:

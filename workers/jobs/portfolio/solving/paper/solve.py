@@ -1,37 +1,35 @@
 """Solve a scenario under the paper's dynamics."""
 
-from collections.abc import Sequence
-
 import polars as pl
 
 from app.engines.portfolio.scenario import (
     PortfolioBudgetPoint,
-    PortfolioChannelPlan,
-    PortfolioEvidence,
     PortfolioRefinement,
     PortfolioScenarioResult,
 )
 from app.engines.portfolio.settings import PortfolioSettings
 from workers.jobs.contract import JobContext, Model, Outcome
-from workers.jobs.portfolio.offloaded import CUSTOMERS_PART
+from workers.jobs.portfolio.offloaded import CUSTOMERS_PART, map_beside
 from workers.jobs.portfolio.solving import checks
 from workers.jobs.portfolio.solving.paper import records, results
+from workers.jobs.portfolio.solving.paper.appraisal import Appraisal, appraise
 from workers.jobs.portfolio.solving.paper.asked import setup_for
 from workers.jobs.portfolio.solving.paper.checks import scenario_checks
 from workers.jobs.portfolio.solving.paper.setup import Setup
-from workers.solvers.numerics.arrays import Arrays
-from workers.solvers.numerics.threads import Progress, within
+from workers.solvers.numerics.threads import within
 from workers.solvers.portfolio.paper.planning.decisions import (
     Decisions,
     Opening,
     decide_all,
     decide_for_others,
+    linear_parts,
     open_period,
+    part_inputs,
 )
 from workers.solvers.portfolio.paper.planning.decomposition import decompose
+from workers.solvers.portfolio.paper.planning.linear import is_linear
 from workers.solvers.portfolio.paper.planning.sampling import sample
 from workers.solvers.portfolio.paper.valuation import reports
-from workers.solvers.portfolio.paper.valuation.evidence import Trial, carry_out, fresh_futures
 
 _SEGMENT_POINTS = 33
 _CUSTOMER_POINTS, _FEWER_POINTS, _MANY_CUSTOMERS = 17, 5, 50_000
@@ -45,35 +43,27 @@ def solve_paper(model: Model, settings: PortfolioSettings, context: JobContext) 
     sampled, rows = sample(problem, setup.group, settings.simulation.customers)
     context.progress(0.01, "starting the solver (its first run compiles it)")
     plan = decompose(sampled, within(context.progress, 0.02, 0.25))
-    context.progress(0.25, "simulating the plan")
-    trial = carry_out(plan, fresh_futures(plan, settings.simulation.paths))
     opening = open_period(plan, total_state)
 
-    def map_parts(inputs: Sequence[Arrays]) -> list[Arrays]:
-        context.progress(0.3, "solving every customer")
-        return context.map(CUSTOMERS_PART, inputs)
+    def appraised() -> Appraisal:
+        appraisal = appraise(setup, plan, rows, opening, within(context.progress, 0.25, 0.5))
+        context.progress(0.5, "solving every customer")
+        return appraisal
 
     points = _CUSTOMER_POINTS if len(problem.people) <= _MANY_CUSTOMERS else _FEWER_POINTS
-    decisions = decide_all(problem, trial, opening, map_parts, points)
-    evidence, channels = results.evidence(setup, trial, rows, decisions, within(context.progress, 0.7, 0.8))
-    budgets, tracing = sorted(set(settings.budget_curve)), within(context.progress, 0.8, 0.95)
-    curve = list(reports.budget_curve(trial, budgets, decisions.total_value, total_state, tracing))
+    if is_linear(problem):
+        # Sending these to another worker would take longer than solving them.
+        appraisal, parts = appraised(), linear_parts(problem, plan, opening, points)
+    else:
+        inputs = part_inputs(problem, plan, opening, points)
+        parts, appraisal = map_beside(context, CUSTOMERS_PART, inputs, appraised)
     context.progress(0.95, "writing the report")
-    return _outcome(
-        setup, trial, opening, decisions, curve, evidence, channels, within(context.progress, 0.95, 1)
-    )
+    return _outcome(setup, appraisal, opening, decide_all(problem, appraisal.trial, opening, parts))
 
 
-def _outcome(
-    setup: Setup,
-    trial: Trial,
-    opening: Opening,
-    decisions: Decisions,
-    curve: list[reports.BudgetPoint],
-    evidence: PortfolioEvidence,
-    channels: list[PortfolioChannelPlan],
-    progress: Progress,
-) -> Outcome:
+def _outcome(setup: Setup, appraisal: Appraisal, opening: Opening, decisions: Decisions) -> Outcome:
+    trial, curve = appraisal.trial, appraisal.budget_curve
+    evidence, channels = results.evidence(setup, appraisal, decisions)
     problem, plan, simulation = setup.problem, trial.plan, setup.settings.simulation
     common = {
         "mass": decisions.mass if setup.has_mass else None,
@@ -86,14 +76,13 @@ def _outcome(
     )
     mean_functions = results.mean_functions(setup, plan, opening)
     horizon = setup.settings.horizon or simulation.periods
-    bands = reports.path_bands(plan, problem, decisions, max(simulation.periods, horizon), simulation.paths)
+    bands = reports.path_bands(plan, problem, decisions, appraisal.series)
     calendar = results.calendar(setup, bands, channels, horizon)
     bands = {name: band[:, : simulation.periods] for name, band in bands.items()}
     paths, paths_table = results.paths_of(
         bands, has_mass=setup.has_mass, has_price=setup.settings.price is not None
     )
     total = setup.settings.total_budget
-    refinement = reports.refine(plan, opening, problem.total(problem.people["state"]))
     result = PortfolioScenarioResult(
         summary="",
         channels=channels,
@@ -112,11 +101,16 @@ def _outcome(
         iterations=plan.iterations,
         criterion_1=plan.criterion_1,
         criterion_2=reports.criterion_2(trial),
-        refinement=PortfolioRefinement(**refinement._asdict()),
+        refinement=PortfolioRefinement(**appraisal.refinement._asdict()),
         limits=results.limit_use(setup, decisions, limits),
-        budget=results.budget_use(setup, trial, decisions, progress),
+        budget=results.budget_use(setup, appraisal.slack, decisions),
         budget_curve=[
-            PortfolioBudgetPoint(**{name: getattr(point, name) for name in PortfolioBudgetPoint.model_fields})
+            PortfolioBudgetPoint(
+                budget=point.budget,
+                total_value=decisions.total_value + point.value_gained,
+                shadow_price=point.shadow_price,
+                spend=point.spend,
+            )
             for point in curve
         ],
         evidence=evidence,

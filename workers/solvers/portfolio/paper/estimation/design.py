@@ -17,14 +17,8 @@ import numpy as np
 from workers.solvers.errors import SolverError
 from workers.solvers.numerics.arrays import Floats, Ints
 from workers.solvers.numerics.threads import Progress, blocks, map_threads, silent
-from workers.solvers.portfolio.paper.estimation.rows import (
-    Block,
-    Rows,
-    Source,
-    difference,
-    undifference,
-    zeroed,
-)
+from workers.solvers.portfolio.paper.estimation import design_kernel as tape
+from workers.solvers.portfolio.paper.estimation.rows import Block, Rows, Source, undifference, zeroed
 
 MAX_INSTRUMENTS = 2_000
 MAX_REGRESSORS = 500
@@ -60,7 +54,7 @@ class _Tapes:
     outcome: Floats
     rows: Ints
     """The usable rows, counted from the block's first."""
-    places: Ints
+    places: tape.Places
     """Where those lie on the tapes."""
 
 
@@ -204,42 +198,35 @@ class Design:
 
     def _lay(self, customers: slice, reach: int, held_out: bool) -> _Tapes:
         rows, room = self.rows.of(customers), reach + 1
-        period = self.rows.period[rows]
-        steps = np.minimum(np.diff(period, prepend=0), room, dtype=np.int64)
-        steps[self.rows.starts[customers] - rows.start] = room
-        places = np.cumsum(steps)
-        complete, columns = np.ones(places[-1] + 1, dtype=np.bool_), []
-        for variable in self.variables:
-            column = np.full(len(complete), np.nan)
-            column[places] = variable.read(rows)
-            seen = ~np.isnan(column)
+        period = self.rows.period[rows].astype(np.int64)
+        places = tape.place_rows(period, self.rows.edges(customers), room)
+        columns = [tape.lay_tape(variable.read(rows), places) for variable in self.variables]
+        blank = np.zeros(len(columns[0]), dtype=np.bool_)
+        for variable, column in zip(self.variables, columns, strict=True):
+            unknown = np.isnan(column)
             for lag in variable.lags:
-                complete[lag:] &= seen[: len(seen) - lag]
-            columns.append(column)
+                blank[lag:] |= unknown[: len(unknown) - lag]
         outcome = self.outcome(rows)
-        usable = complete[places] & ~np.isnan(outcome)
+        usable = ~(blank.take(places.view(np.int64)) | np.isnan(outcome))
         if self.last_period is not None:
             usable &= (period > self.last_period) == held_out
         used = np.flatnonzero(usable)
-        return _Tapes(columns, outcome[used], used, places[used])
+        return _Tapes(columns, outcome.take(used), used, places.take(used))
 
     def _build(self, customers: slice, instruments: bool, held_out: bool) -> Block | None:
         tapes, rows = self._lay(customers, self._reach, held_out), self.rows.of(customers)
         if not len(tapes.rows):
             return None
-        edges = np.searchsorted(
-            tapes.rows, self.rows.starts[customers.start : customers.stop + 1] - rows.start
-        )
+        edges = np.searchsorted(tapes.rows, self.rows.edges(customers))
         present = np.flatnonzero(np.diff(edges))
         count = self.instrument_count if instruments else 0
         block = Block(
             stacked=np.empty((count + self.regressor_count + 1, len(tapes.rows))),
             instrument_count=count,
-            period=self.rows.period[rows][tapes.rows],
-            follows=np.diff(tapes.places, prepend=0) == 1,
+            period=self.rows.period[rows].take(tapes.rows),
+            follows=np.append(False, np.diff(tapes.places) == 1),
             customers=customers.start + present,
-            firsts=edges[present],
-            counts=np.diff(edges)[present],
+            edges=np.append(edges[present], edges[-1]),
         )
         block.outcome[:] = tapes.outcome
         contrasts = (
@@ -264,39 +251,43 @@ class Design:
     def _fill_instruments(
         self, block: Block, tapes: _Tapes, contrasts: Floats | None, weights: Floats | None
     ) -> None:
-        on_levels = 1.0 if weights is None else weights
+        on_levels = np.ones(len(block.period)) if weights is None else weights
         on_differences = block.follows * on_levels
+        on_own_levels = on_levels * self.system
         for index, variable in enumerate(self.variables):
             count = self._instrument_count(variable)
             out = block.instruments[self.instrument_slices[index]]
             if variable.instrument_lags is None:
-                own = block.regressors[self.regressor_slices[index]][:count]
-                undifference(difference(own, on_differences), out[:count])
-                if self.system:
-                    out[:count] += own * on_levels
+                for own, row in zip(
+                    block.regressors[self.regressor_slices[index]], out[:count], strict=False
+                ):
+                    tape.own_instrument(own, on_differences, on_own_levels, row)
             else:
                 column, lags = tapes.columns[index], self._lags(variable)
-                levels = _take_lags(
-                    zeroed(column), tapes.places, lags, np.empty((len(lags), len(block.period)))
-                )
-                levels *= on_differences
-                differenced = self._split_levels(block, levels, lags)
-                undifference(differenced, out[: len(differenced)])
+                if self.collapse:
+                    for lag, row in zip(lags, out, strict=False):
+                        tape.read_level_instrument(column, tapes.places, lag, on_differences, row)
+                else:
+                    levels = _take_lags(column, tapes.places, lags, np.empty((len(lags), len(on_levels))))
+                    differenced = self._split_levels(block, zeroed(levels) * on_differences, lags)
+                    undifference(differenced, out[: len(differenced)])
                 if self.system:
-                    change = column[tapes.places - lags.start + 1] - column[tapes.places - lags.start]
-                    out[len(differenced) : count] = self._split_change(block, zeroed(change) * on_levels)
+                    change = out[count - 1]
+                    tape.read_change_instrument(column, tapes.places, lags.start, on_levels, change)
+                    if not self.collapse:
+                        in_period = self.fitted_periods[:, None] == block.period
+                        out[count - len(in_period) : count] = change * in_period
             _repeat_by_contrast(out, count, contrasts)
         if self.dummy_count:
             dummies, out = block.regressors[-self.dummy_count :], block.instruments[-self.dummy_count :]
             if self.system:
                 np.multiply(dummies, on_levels, out=out)
             else:
-                undifference(difference(dummies, on_differences), out)
+                for dummy, row in zip(dummies, out, strict=True):
+                    tape.own_instrument(dummy, on_differences, on_own_levels, row)
 
     def _split_levels(self, block: Block, levels: Floats, lags: range) -> Floats:
         """Unless collapsed, each period has its own instrument for each lag."""
-        if self.collapse:
-            return levels
         counts = self._lags_by_period(lags)
         period = np.searchsorted(self.fitted_periods, block.period)
         lag, row = np.nonzero(levels)
@@ -304,13 +295,10 @@ class Design:
         split[(np.cumsum(counts) - counts)[period[row]] + lag, row] = levels[lag, row]
         return split
 
-    def _split_change(self, block: Block, change: Floats) -> Floats:
-        return change if self.collapse else change * (self.fitted_periods[:, None] == block.period)
 
-
-def _take_lags(column: Floats, places: Ints, lags: tuple[int, ...] | range, out: Floats) -> Floats:
-    for row, lag in enumerate(lags):
-        column.take(places - lag, out=out[row], mode="clip")
+def _take_lags(column: Floats, places: tape.Places, lags: tuple[int, ...] | range, out: Floats) -> Floats:
+    for lag, row in zip(lags, out, strict=False):
+        tape.read_lag(column, places, lag, row)
     return out
 
 

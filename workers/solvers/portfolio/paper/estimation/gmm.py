@@ -16,11 +16,13 @@ from workers.solvers.numerics.arrays import Floats
 from workers.solvers.numerics.threads import Progress, silent, within
 from workers.solvers.portfolio.paper.estimation.design import Design
 from workers.solvers.portfolio.paper.estimation.rows import Block, undifference
+from workers.solvers.portfolio.paper.estimation.rows_kernel import cross_products
 
 AR_ORDERS = (1, 2)
 
 _NEGLIGIBLE_EIGENVALUE = 1e-12
 _NEGLIGIBLE_SHARE = 1e-7
+_FEW_COLUMNS = 64
 
 
 @dataclass(frozen=True)
@@ -217,12 +219,13 @@ def _influence(moments: Floats, kept: list[int]) -> Floats:
 
 
 def _cross_products(block: Block) -> tuple[Floats, int, int, int]:
-    gram = block.stacked @ block.stacked.T
-    return gram, len(block.period), int(block.follows.sum()), len(block.customers)
+    table = block.stacked
+    gram = cross_products(table) if len(table) <= _FEW_COLUMNS else table @ table.T
+    return gram, len(block.period), int(np.count_nonzero(block.follows)), len(block.customers)
 
 
 def _score_products(block: Block, estimates: Floats) -> Floats:
-    scores = block.sums(block.instruments * (block.outcome - estimates @ block.regressors))
+    scores = block.sums(block.instruments, block.outcome - estimates @ block.regressors)
     return scores @ scores.T
 
 
@@ -235,22 +238,24 @@ def _serial_terms(block: Block, solution: Solution) -> tuple[Floats, Floats, Flo
         # Differences two periods apart have a difference between them, so one shift can follow another.
         np.multiply(previous[:-1], block.follows[1:], out=row[1:])
         previous = row
-    products = block.sums(earlier * changes)
-    slopes = block.regressors @ undifference(earlier, np.empty_like(earlier)).T
-    crossed = block.instruments @ (block.spread(products) * residuals).T
+    products = block.sums(earlier, changes)
+    # For so few columns, BLAS is quicker with one at a time.
+    slopes = np.transpose([block.regressors @ row for row in undifference(earlier, np.empty_like(earlier))])
+    crossed = np.transpose([block.instruments @ row for row in block.spread(products) * residuals])
     return products.sum(axis=1), np.sum(products**2, axis=1), slopes, crossed
 
 
 def _error_terms(block: Block, design: Design, taken: _Steps) -> tuple[float, Floats, Floats | float]:
     """The first step's squared differences, the influence of each period, and Windmeijer's derivative."""
     residuals = block.outcome - taken.first_estimates @ block.regressors
-    squares = float(np.sum(block.difference(residuals) ** 2))
-    by_period = design.rows.sum_by_period(block.period, taken.solution.influence @ block.instruments)
+    changes = block.difference(residuals)
+    squares = float(changes @ changes)
+    by_period = taken.solution.influence @ design.rows.sum_by_period(block.period, block.instruments)
     if taken.second_covariance is None:
         return squares, by_period, 0.0
     pull = taken.weighted_moments @ block.instruments
-    by_regressor = block.regressors * block.spread(block.sums(pull * residuals))
-    by_regressor += block.spread(block.sums(block.regressors * pull)) * residuals
+    by_regressor = block.regressors * block.spread(block.sums(pull, residuals))
+    by_regressor += block.spread(block.sums(block.regressors, pull)) * residuals
     return squares, by_period, block.instruments @ by_regressor.T
 
 

@@ -11,8 +11,14 @@ import numpy.typing as npt
 
 from workers.solvers.numerics.arrays import Bools, Floats, Ints
 from workers.solvers.numerics.threads import blocks, map_threads
+from workers.solvers.portfolio.paper.estimation.rows_kernel import (
+    customer_products,
+    customer_sums,
+    period_sums,
+)
 
 ROWS_AT_ONCE = 100_000
+_BLOCKS_A_THREAD = 16
 RECENT_PERIODS = 3
 """How many periods a recent level is the mean of."""
 
@@ -52,24 +58,39 @@ class Rows:
     def of(self, customers: slice) -> slice:
         return slice(int(self.starts[customers.start]), int(self.starts[customers.stop]))
 
+    def edges(self, customers: slice) -> Ints:
+        """Where these customers start among their own rows, and where the last ends."""
+        starts = self.starts[customers.start : customers.stop + 1]
+        edges: Ints = starts - starts[0]
+        return edges
+
     def customer_means(self, read: Source, first: int = 0, last: int | None = None) -> Floats:
         """Over the periods from `first` to `last`; 0 for a customer with nothing in them."""
 
         def means(customers: slice) -> Floats:
             rows = self.of(customers)
-            values, period, firsts = read(rows), self.period[rows], self.starts[customers] - rows.start
+            values, period = read(rows), self.period[rows]
             counted = ~np.isnan(values) & (period >= first) & (True if last is None else period <= last)
-            counts = np.add.reduceat(counted, firsts, dtype=np.int64)
-            return np.add.reduceat(np.where(counted, values, 0), firsts) / np.maximum(counts, 1)
+            sums, counts = customer_sums(_known(values, counted), self.edges(customers))
+            found: Floats = sums / np.maximum(counts, 1)
+            return found
 
         return np.concatenate(map_threads(means, self.cut(ROWS_AT_ONCE)))
 
     def period_means(self, read: Source) -> Floats:
         """NaN for a period with nothing in it."""
-        sums = np.zeros((2, len(self.periods)))
-        for rows in blocks(len(self.period), ROWS_AT_ONCE):
-            values = read(rows)
-            sums += self.sum_by_period(self.period[rows], np.array([zeroed(values), ~np.isnan(values)]))
+
+        def totals(cuts: list[slice]) -> Floats:
+            sums = np.zeros((2, len(self.periods)))
+            for rows in cuts:
+                values = read(rows)
+                sums += self.sum_by_period(self.period[rows], _known(values, ~np.isnan(values)))
+            return sums
+
+        cuts = blocks(len(self.period), ROWS_AT_ONCE)
+        sums = np.sum(
+            map_threads(totals, [cuts[some] for some in blocks(len(cuts), _BLOCKS_A_THREAD)]), axis=0
+        )
         means: Floats = np.divide(sums[0], sums[1], out=np.full(len(self.periods), np.nan), where=sums[1] > 0)
         return means
 
@@ -77,9 +98,7 @@ class Rows:
         """(columns, some rows) to (columns, periods)."""
         unbroken = self.periods[-1] == len(self.periods) - 1
         index = period.astype(np.int64) if unbroken else np.searchsorted(self.periods, period)
-        return np.array(
-            [np.bincount(index, column, len(self.periods)) for column in values], dtype=np.float64
-        )
+        return period_sums(np.ascontiguousarray(values, np.float64), index, len(self.periods))
 
 
 @dataclass(frozen=True)
@@ -94,8 +113,12 @@ class Block:
     """(rows,) the row before is the same customer's previous period, so there is a difference."""
     customers: Ints
     """Those with a usable row."""
-    firsts: Ints
-    counts: Ints
+    edges: Ints
+    """(customers + 1,) each one's first row, then the number of rows."""
+
+    @property
+    def counts(self) -> Ints:
+        return self.edges[1:] - self.edges[:-1]
 
     @property
     def instruments(self) -> Floats:
@@ -110,9 +133,13 @@ class Block:
         outcome: Floats = self.stacked[-1]
         return outcome
 
-    def sums(self, values: Floats) -> Floats:
-        """(..., rows) to (..., customers)."""
-        return np.add.reduceat(values, self.firsts, axis=-1)
+    def sums(self, values: Floats, times: Floats | None = None) -> Floats:
+        """(..., rows) to (..., customers). `times` multiplies each row."""
+        table = np.ascontiguousarray(values).reshape(-1, values.shape[-1])
+        sums = (
+            customer_sums(table, self.edges) if times is None else customer_products(table, times, self.edges)
+        )
+        return sums.reshape(*values.shape[:-1], -1)
 
     def spread(self, values: Floats) -> Floats:
         """(..., customers) to (..., rows)."""
@@ -120,14 +147,16 @@ class Block:
 
     def difference(self, values: Floats) -> Floats:
         """Apply D, giving 0 in rows that have no difference."""
-        return difference(values, self.follows)
+        changes = np.zeros_like(values)
+        np.subtract(values[1:], values[:-1], out=changes[1:], where=self.follows[1:])
+        return changes
 
 
-def difference(values: Floats, follows: npt.NDArray[Any]) -> Floats:
-    changes = np.zeros_like(values)
-    np.subtract(values[..., 1:], values[..., :-1], out=changes[..., 1:])
-    changes *= follows
-    return changes
+def _known(values: Floats, counted: Bools) -> Floats:
+    """(2, rows): the values that count, and 1 for each, with 0 in other rows."""
+    table = np.empty((2, len(values)))
+    table[0], table[1] = values if counted.all() else np.where(counted, values, 0), counted
+    return table
 
 
 def undifference(differenced: Floats, out: Floats) -> Floats:

@@ -165,6 +165,16 @@ def lay_grids(people: People, rules: Rules, lowest: Floats, highest: Floats) -> 
     return np.stack([low, width / (rules.states - 1)], axis=1)
 
 
+def _widest_grids(people: People, rules: Rules) -> Floats:
+    return lay_grids(people, rules, *(response_to(rules.effort, people[end]) for end in ("least", "most")))
+
+
+def grids_for_steady_responses(people: People, rules: Rules, responses: Floats) -> Floats:
+    """Those on which `solve_customers` ends, for customers whose response is the same in every state."""
+    widest, needed = _widest_grids(people, rules), lay_grids(people, rules, responses, responses)
+    return np.where(needed[:, 1:] * _WASTED < widest[:, 1:], needed, widest)
+
+
 def _solve_on(problem: Problem, surroundings: Surroundings, grids: Floats, tolerance: float) -> Solved:
     count, states = len(grids), problem.rules.states
     values, responses = np.empty((count, states)), np.empty((count, states))
@@ -179,8 +189,7 @@ def _solve_on(problem: Problem, surroundings: Surroundings, grids: Floats, toler
 def _solve_some(problem: Problem, surroundings: Surroundings, tolerance: float) -> Solved:
     """Solve on grids for all efforts allowed, then again where the policy uses little of one."""
     people, rules = problem.people, problem.rules
-    limits = (response_to(rules.effort, people[end]) for end in ("least", "most"))
-    solved = _solve_on(problem, surroundings, lay_grids(people, rules, *limits), tolerance)
+    solved = _solve_on(problem, surroundings, _widest_grids(people, rules), tolerance)
     for _ in range(3):
         needed = lay_grids(people, rules, solved.responses.min(1), solved.responses.max(1))
         again = np.flatnonzero(needed[:, 1] * _WASTED < solved.grids[:, 1])

@@ -5,7 +5,6 @@ customers are then solved in blocks, each of which is plain arrays in and out an
 """
 
 import json
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from math import exp, inf
 from typing import Any
@@ -14,20 +13,27 @@ import numpy as np
 import numpy.typing as npt
 
 from workers.solvers.numerics.arrays import Arrays, Floats
-from workers.solvers.numerics.threads import blocks
+from workers.solvers.numerics.threads import blocks, map_threads
 from workers.solvers.portfolio.curves import Curve, cost_of
 from workers.solvers.portfolio.paper.planning.budget import RUNGS, TIE, clear, find_log_weight
 from workers.solvers.portfolio.paper.planning.customers import Surroundings, solve_customers
 from workers.solvers.portfolio.paper.planning.decomposition import Plan
+from workers.solvers.portfolio.paper.planning.linear import solve_linear
 from workers.solvers.portfolio.paper.planning.noise import GAUSSIAN
 from workers.solvers.portfolio.paper.planning.packing import pack
-from workers.solvers.portfolio.paper.planning.problem import PERSON, People, Price, Problem, Rules
+from workers.solvers.portfolio.paper.planning.problem import (
+    PERSON,
+    People,
+    Price,
+    Problem,
+    Rules,
+    make_people,
+)
 from workers.solvers.portfolio.paper.valuation.evidence import Trial
 
-MapParts = Callable[[Sequence[Arrays]], list[Arrays]]
-"""Applies `solve_part` to each input, in order."""
-
 _PART_STATES = 2**21
+_LINEAR_AT_ONCE = 2**14
+_COLUMNS = PERSON.names or ()
 
 
 @dataclass(frozen=True)
@@ -41,6 +47,19 @@ class Opening:
     mass: float
     price: float
     spend: float
+
+    @property
+    def frugal_log_weight(self) -> float:
+        """Just past any tie at the budget."""
+        return self.log_weight + (TIE if self.log_weight > 0 else 0)
+
+    @property
+    def table_weight(self) -> float:
+        return exp(self.frugal_log_weight) / self.tilt
+
+    def margin(self, price: Price) -> float:
+        """On the stored state's own sales."""
+        return 0 if price.paid_on_next else self.price - price.unit_cost
 
 
 @dataclass(frozen=True)
@@ -83,21 +102,22 @@ def open_period(plan: Plan, total_state: float) -> Opening:
 
 def part_input(plan: Plan, opening: Opening, people: People, weights: Floats, points: int) -> Arrays:
     """`weights` are those on this period's cost at which to decide at the stored states."""
-    problem, surroundings = plan.problem, plan.surroundings
-    frugal = TIE if opening.log_weight > 0 else 0
+    problem, surroundings, absorbed = plan.problem, plan.surroundings, plan.surroundings.absorbed(people)
     numbers = {
         "rules": problem.rules,
         "price": problem.price,
         "budget": problem.budget,
         "margin": surroundings.margin,
         "shadow_price": surroundings.shadow_price,
-        "table_weight": exp(opening.log_weight + frugal) / opening.tilt,
-        "opening_margin": 0 if problem.price.paid_on_next else opening.price - problem.price.unit_cost,
+        "table_weight": opening.table_weight,
+        "opening_margin": opening.margin(problem.price),
         "points": points,
     }
     return {
         "numbers": np.array(json.dumps(numbers)),
-        "people": surroundings.absorbed(people).view(np.float64),
+        # Most columns are the same for everyone, and are sent as one number.
+        **{name: np.array(absorbed[name][: None if np.ptp(absorbed[name]) else 1]) for name in _COLUMNS},
+        "count": np.array(len(people)),
         "menu": problem.menu,
         "ramp": problem.noise.ramp,
         "weights": weights / opening.tilt,
@@ -108,7 +128,7 @@ def solve_part(part: Arrays) -> Arrays:
     numbers = json.loads(str(part["numbers"]))
     rules = Rules(*numbers["rules"])
     problem = Problem(
-        np.array(part["people"]).view(PERSON),
+        make_people(int(part["count"]), **{name: part[name] for name in _COLUMNS}),
         rules._replace(effort=Curve(*rules.effort)),
         Price(*numbers["price"]),
         menu=np.array(part["menu"]),
@@ -165,20 +185,35 @@ def in_money(trial: Trial, people: People, values: Floats, costs: Floats) -> Flo
     return values + shadow_price * costs + predicted
 
 
-def decide_all(
-    problem: Problem, trial: Trial, opening: Opening, map_parts: MapParts, points: int
-) -> Decisions:
-    """`problem` has all customers, and `trial` is of their sample."""
-    plan, people, rules = trial.plan, problem.people, problem.rules
-    log_weights = np.maximum(opening.log_weight + RUNGS, 0) if problem.budget < inf else np.zeros(1)
+def _log_weights(problem: Problem, opening: Opening) -> Floats:
+    return np.maximum(opening.log_weight + RUNGS, 0) if problem.budget < inf else np.zeros(1)
+
+
+def part_inputs(problem: Problem, plan: Plan, opening: Opening, points: int) -> list[Arrays]:
+    """For `solve_part`. `problem` has all customers, and `plan` is of their sample."""
+    people, rules, weights = problem.people, problem.rules, np.exp(_log_weights(problem, opening))
     size = max(_PART_STATES * 65 // rules.states**2 // (1 if rules.policy_iteration else 16), 64)
     size = min(size, _PART_STATES // 32)
-    parts = map_parts(
-        [
-            part_input(plan, opening, people[rows], np.exp(log_weights), points)
-            for rows in blocks(len(people), size)
-        ]
+    cuts = [people[rows] for rows in blocks(len(people), size)]
+    if len(cuts) > 2:
+        # Small parts at the end let the workers finish together.
+        cuts[-2:] = [some[rows] for some in cuts[-2:] for rows in blocks(len(some), size // 4)]
+    return [part_input(plan, opening, some, weights, points) for some in cuts]
+
+
+def linear_parts(problem: Problem, plan: Plan, opening: Opening, points: int) -> list[Arrays]:
+    """What `solve_part` would give for `part_inputs`, where the problem `is_linear`."""
+    weights = np.exp(_log_weights(problem, opening)) / opening.tilt
+    terms = (plan.surroundings, weights, opening.table_weight, opening.margin(problem.price), points)
+    return map_threads(
+        lambda rows: solve_linear(problem.with_people(problem.people[rows]), *terms),
+        blocks(len(problem.people), _LINEAR_AT_ONCE),
     )
+
+
+def decide_all(problem: Problem, trial: Trial, opening: Opening, parts: list[Arrays]) -> Decisions:
+    """Join all customers' solved `parts`, which are emptied, and clear the budget."""
+    plan, people, log_weights = trial.plan, problem.people, _log_weights(problem, opening)
 
     def joined(name: str, axis: int = 0) -> npt.NDArray[Any]:
         return np.concatenate([part.pop(name) for part in parts], axis=axis)
@@ -211,8 +246,7 @@ def decide_all(
 
 def decide_for_others(trial: Trial, opening: Opening, people: People, points: int) -> Decisions:
     """For customers outside the portfolio and its budget, such as each segment's average one."""
-    frugal = TIE if opening.log_weight > 0 else 0
-    part = solve_part(part_input(trial.plan, opening, people, np.exp([opening.log_weight + frugal]), points))
+    part = solve_part(part_input(trial.plan, opening, people, np.exp([opening.frugal_log_weight]), points))
     values = in_money(trial, people, part["values"], part["costs"])
     return Decisions(
         part["efforts"][0], values, opening.mass, opening.price, float(np.expm1(opening.log_weight)),

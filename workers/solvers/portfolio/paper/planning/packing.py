@@ -61,6 +61,20 @@ def pack(solved: Solved, efforts: Floats, values: Floats, points: int) -> Arrays
     }
 
 
+def pack_lines(
+    grids: Floats, states: int, stored_states: Floats, efforts: Floats, slope: float, points: int
+) -> Arrays:
+    """As `pack`, for a steady effort, which needs no table, and a straight value, which needs its ends."""
+    nodes = grids[:, :1] + grids[:, 1:] * shown_nodes(states, points)
+    functions = np.empty((2, *nodes.shape), np.float32)
+    functions[0], functions[1] = efforts[:, None], slope * (nodes - stored_states[:, None])
+    return {
+        "counts": np.tile(np.array([0, 2], np.int16), (len(grids), 1)),
+        "entries": functions[1][:, [0, -1]].ravel(),
+        "functions": functions,
+    }
+
+
 def shown_nodes(states: int, points: int) -> Ints:
     """The nodes of a grid at which the reduced functions are reported."""
     return np.linspace(0, states - 1, min(points, states)).round().astype(np.int64)

@@ -33,21 +33,25 @@ class Refinement(NamedTuple):
 
 class BudgetPoint(NamedTuple):
     budget: float
-    total_value: float
+    value_gained: float
+    """Over the plan's own budget."""
     shadow_price: float
     spend: float
     converged: bool
 
 
-def path_bands(
-    plan: Plan, whole: Problem, decisions: Decisions, periods: int, paths: int | None
-) -> dict[str, Floats]:
-    """(3, periods) for each series: the mean, and the 5th and 95th percentiles. Churn is drawn."""
+def drawn_paths(plan: Plan, periods: int, paths: int | None) -> Floats:
+    """The series for `path_bands`. Churn is drawn."""
     problem, steps = plan.problem, periods * len(plan.problem.people)
     paths = min(paths or min(max(_BANDS_STEPS // steps, 40), 400), max(MAX_STEPS // steps, 8))
-    series = follow(
+    return follow(
         problem, plan.policy, Futures.draw(problem, _BANDS_STREAM, paths, periods, exits=True)
     ).series
+
+
+def path_bands(plan: Plan, whole: Problem, decisions: Decisions, drawn_series: Floats) -> dict[str, Floats]:
+    """(3, periods) for each series: the mean, and the 5th and 95th percentiles."""
+    problem, series = plan.problem, drawn_series.copy()
     spend = series[..., column.DIRECT] + cost_of(problem.mass.curve, series[..., column.MASS])
     # The coming period is known for all customers, not only for the sample.
     spend[:, 0] = spend_of(whole, decisions)
@@ -90,10 +94,10 @@ def criterion_2(trial: Trial) -> float:
 
 
 def budget_curve(
-    trial: Trial, budgets: Sequence[float], total_value: float, total_state: float, progress: Progress
+    trial: Trial, budgets: Sequence[float], total_state: float, progress: Progress
 ) -> Iterator[BudgetPoint]:
     """Each budget is solved for the sample, and its value set against that of the plan on the same draws."""
-    offset, plan = total_value - sample_value(trial), trial.plan
+    own_value, plan = sample_value(trial), trial.plan
     for done, budget in enumerate(budgets):
         step = within(
             lambda fraction, _: progress(fraction, "tracing the budget curve"),
@@ -109,7 +113,7 @@ def budget_curve(
         opening = open_period(other.plan, total_state)
         spend = budget if opening.log_weight > 0 else opening.spend
         yield BudgetPoint(
-            budget, offset + sample_value(other), other.shadow_price, spend, other.plan.converged
+            budget, sample_value(other) - own_value, other.shadow_price, spend, other.plan.converged
         )
 
 
