@@ -91,9 +91,9 @@ class BrandSettings(Schema):
     demand_shock_sd: ShockSd | None = None
     """The demand shock that expected shares allow for, in utility. Null takes the model's."""
     cautious: bool | None = None
-    """Keep a brand near today's spend if the range of its gain spans zero, and advertising with no
-    `max_advertising` within the panel's highest. By default yes, except for a model fitted with `approach`
-    `paper`."""
+    """Keep a brand near today's spend if the range of its gain spans zero, and advertising within the
+    panel's lowest and highest where you give no limit. By default yes, except for a model fitted with
+    `approach` `paper`."""
     compare: bool = True
     """Whether to solve the other planning horizons and the best replies to today's spend."""
     state_range: tuple[Equity, Equity] | None = None

@@ -19,6 +19,10 @@ class History(Schema):
     """Spend over those periods."""
     highest: dict[Lever, list[float]]
     """The most that any row spent."""
+    least_advertising: list[float] | None = None
+    """The least that any row spent."""
+    sustained: list[float] | None = None
+    """The most advertising that was kept up for as long as its effect lasts."""
     unmeasured: dict[Lever, list[bool]]
     """Whether the spend varied too little for its effect to be estimated."""
     draws: dict[str, list[list[float]]]

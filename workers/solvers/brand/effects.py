@@ -3,7 +3,8 @@
 A chain sets spend for all its stores at once, so the evidence is mostly one series a brand, with shocks that
 all stores share. That series and the stores' departures from it are therefore two regressions with their own
 noise and the same coefficients. With a few dozen periods the best-fitting carryover is mostly chance, so the
-posterior averages over carryover, the noise's persistence, and how alike the brands are.
+posterior averages over carryover, the response's shape, the noise's persistence, and how alike the brands
+are.
 """
 
 import itertools
@@ -17,21 +18,20 @@ from workers.solvers.brand.estimate import DRAWS, Estimate, split_errors
 from workers.solvers.brand.filter_kernel import accumulate, whiten
 from workers.solvers.brand.sales import Sales, Specification
 from workers.solvers.brand.seasonal import Timing, calendar_columns, store_means
+from workers.solvers.brand.shapes import SHAPES, Shape, exposure, nearest_equation
 from workers.solvers.numerics.arrays import Floats
 from workers.solvers.numerics.threads import Progress, silent
 
 CARRYOVERS = np.linspace(0.04, 0.96, 13)
 NOISES = {(0.0, 0.0): 0.4, (0.5, 0.7): 0.15, (0.8, 0.4): 0.15, (0.8, 0.9): 0.1, (0.97, 0.6): 0.2}
 """(Persistence, the share of variance that persists), with its prior chance."""
-UNITS = {1.0: 0.7, 5.0: 0.2, 25.0: 0.1}
-"""Multiples of the default advertising unit, likewise: the larger, the straighter the response."""
-UNITS_IN_FLIGHTS = {1.0: 0.05, 5.0: 0.25, 25.0: 0.7}
-"""Where spend is often next to nothing. A small unit would promise much from merely spreading it evenly."""
 ADVERTISING_MEAN = 0.06
 ADVERTISING_SDS = {(0.06, 0.02): 0.6, (0.06, 0.08): 0.25, (0.25, 0.15): 0.15}
 """Of the long-run elasticity of utility: over markets, and between the brands of one."""
-PROMOTION_EQUITIES, PROMOTION_GAPS = {0.02: 0.7, 0.4: 0.3}, {0.05: 0.5, 1.5: 0.5}
-"""As shares of the price coefficient: promotion's later effect, and its gap from a plain price cut."""
+PROMOTION_LATERS = {(0.02, 0.01): 0.55, (0.02, 0.2): 0.15, (0.4, 0.1): 0.3}
+"""As shares of the price coefficient: promotion's effect through equity, and on the next period alone."""
+PROMOTION_GAPS = {0.05: 0.5, 1.5: 0.5}
+"""Likewise, its gap from a plain price cut."""
 USUAL_LAG_YEARS = 0.1
 """The prior's median for the mean delay of advertising's effect."""
 DRIFT_SD, VAGUE_SD = 0.2, 30.0
@@ -56,24 +56,35 @@ class _Point:
 
     log_weight: float
     carryover: float
-    unit: float
+    shape: Shape
     mean: Floats
     root: Floats
     """The Cholesky factor of the precision."""
 
 
+_Prior = tuple[Floats, Floats, float]
+"""The mean, the precision, and the log density at the mean."""
+
+
 class _Regression:
-    """Columns: those that vary by store (price, promotion, controls, then each brand's two stocks), then each
-    brand's intercept, trend and start, then the calendar's. Stocks are scaled to a steady flow's level."""
+    """Columns: those that vary by store (price, promotion, controls, the last period's promotion, then each
+    brand's two stocks), then each brand's intercept, trend and start, then the calendar's. Stocks are scaled
+    to a steady flow's level.
+
+    Without the last period's promotion, a short dip would pass for harm that lasts as advertising does.
+    """
 
     def __init__(self, sales: Sales, found: Estimate, user_controls: Floats, timing: Timing) -> None:
         self.sales, self.utility, brands = sales, found.mean_utilities, sales.n_brands
+        self.spend = np.expm1(sales.advertising)
         self.calendar = calendar_columns(self.utility, sales, timing)
         first, self.per_year = found.first_stage, len(timing.events) - sales.shares.shape[2]
         residual = [first.residual[..., None]] if first and not first.exact else []
+        before = np.concatenate([sales.promotion.mean(axis=2, keepdims=True), sales.promotion[..., :-1]], 2)
         self.plain = np.concatenate(
-            [np.stack([sales.price, sales.promotion], -1), user_controls, *residual], -1
+            [np.stack([sales.price, sales.promotion], -1), user_controls, *residual, before[..., None]], -1
         )
+        self.dip = self.plain.shape[-1] - 1
         self.centres = self.plain[sales.seen].mean(axis=0)
         self.plain = self.plain - self.centres
         self.level = float(self.utility[sales.seen].mean())
@@ -87,15 +98,9 @@ class _Regression:
         self.present = np.asarray(sales.seen.any(axis=0))
         self.within_rows = self.whitener.freedom - int(self.present.sum())
 
-    def flows(self, unit: float) -> Floats:
-        return np.log1p(np.expm1(self.sales.advertising) / unit)
-
-    def stocks(self, carryover: float, unit: float) -> list[Floats]:
-        shape = self.sales.shares.shape
-        return [
-            accumulate(np.ascontiguousarray(flows).reshape(-1, shape[2]), carryover).reshape(shape)
-            for flows in (self.flows(unit), self.sales.promotion)
-        ]
+    def promotion_stock(self, carryover: float) -> Floats:
+        flows = np.ascontiguousarray(self.sales.promotion)
+        return accumulate(flows.reshape(-1, flows.shape[2]), carryover).reshape(flows.shape)
 
     def _by_brand(self, table: Floats) -> Floats:
         """From (..., brands, periods, plain columns + 2 stocks + utility) to a pair of stocks for each
@@ -111,10 +116,10 @@ class _Regression:
         shapes = (np.ones((periods, 1)), (times + 1) / periods - 1, carryover ** (times + 1))
         return np.concatenate([*(shape * own for shape in shapes), self.calendar[:, :periods]], axis=-1)
 
-    def tables(self, carryover: float, unit: float) -> tuple[Floats, Floats]:
+    def tables(self, carryover: float, shape: Shape) -> tuple[Floats, Floats]:
         """The store means' columns and utility, and the Gram matrix of the stores' departures from them."""
-        advertising, promotion = (stock * (1 - carryover) for stock in self.stocks(carryover, unit))
-        later = promotion - (1 - carryover) * self.sales.promotion
+        advertising = exposure(self.spend, carryover, shape)
+        later = (1 - carryover) * (self.promotion_stock(carryover) - self.sales.promotion)
         cells = np.concatenate(
             [self.plain, np.stack([advertising, later, self.utility - self.level], -1)], -1
         )
@@ -129,10 +134,9 @@ class _Regression:
         spread = self._by_brand(means)
         return np.concatenate([spread[..., :-1], self._timed(carryover), spread[..., -1:]], axis=-1), gram
 
-    def priors(self, carryover: float, unit: float) -> list[tuple[Floats, Floats, float]]:
-        """The mean, precision and log density at the mean, for each way in which brands may be alike or
-        not."""
-        brands, spent = self.sales.n_brands, np.expm1(self.sales.advertising).mean(axis=(0, 2))
+    def priors(self, carryover: float, unit: float) -> list[_Prior]:
+        """One for each way in which brands may be alike or not."""
+        brands, spent = self.sales.n_brands, self.spend.mean(axis=(0, 2))
         reach = 1 / np.maximum(spent / (spent + unit), 0.2)  # From an elasticity to an effect.
         sd, mean, found = np.ones(self.width), np.zeros(self.width), []
         spreads = self.plain[self.sales.seen].std(axis=0)
@@ -145,14 +149,15 @@ class _Regression:
         )
         mean[self.advertising] = ADVERTISING_MEAN * reach
         for case in itertools.product(
-            ADVERTISING_SDS.items(), PROMOTION_EQUITIES.items(), PROMOTION_GAPS.items()
+            ADVERTISING_SDS.items(), PROMOTION_LATERS.items(), PROMOTION_GAPS.items()
         ):
-            ((common, spread), _), (later, _), (gap, _) = case
+            ((common, spread), _), ((later, dip), _), (gap, _) = case
             covariance = np.diag(sd**2)
             alike = common**2 + spread**2 * np.eye(brands)
             covariance[np.ix_(self.advertising, self.advertising)] = alike * np.outer(reach, reach)
             lasting = (later * self.price_size / max(carryover, 0.3)) ** 2
             covariance[np.ix_(self.promotion, self.promotion)] = lasting * (1 + np.eye(brands)) / 2
+            covariance[self.dip, self.dip] = ((dip if carryover else 1e-6) * self.price_size) ** 2
             covariance[0, 1] = covariance[1, 0] = -covariance[0, 0]
             covariance[1, 1] += (gap * self.price_size) ** 2
             scale = np.outer(*[np.sqrt(covariance.diagonal())] * 2)
@@ -163,9 +168,9 @@ class _Regression:
             )
         return found
 
-    def points(self, carryover: float, unit: float, log_prior: float) -> list[_Point]:
-        between, within = self.tables(carryover, unit)
-        priors, found, rows = self.priors(carryover, unit), [], int(self.present.sum())
+    def points(self, carryover: float, shape: Shape, priors: list[_Prior], log_prior: float) -> list[_Point]:
+        between, within = self.tables(carryover, shape)
+        found, rows = [], int(self.present.sum())
         within_variance = _residual_variance(within, self.within_rows) if within.any() else 1.0
         within = within / within_variance
         for (persistence, share), chance in NOISES.items():
@@ -184,14 +189,16 @@ class _Regression:
                 centre = cho_solve((root, True), pull, check_finite=False)
                 deviance = fixed + total[-1, -1] + mean @ precision @ mean - centre @ pull - 2 * log_density
                 log_weight = log_prior + np.log(chance) - deviance / 2 - np.log(root.diagonal()).sum()
-                found.append(_Point(float(log_weight), carryover, unit, centre, np.asarray(root, np.float64)))
+                found.append(
+                    _Point(float(log_weight), carryover, shape, centre, np.asarray(root, np.float64))
+                )
         return _likely(found)
 
     def predict(self, slopes: Floats, carryover: float) -> Floats:
-        """(stores, brands, periods) utility from all but the stocks and the start."""
+        """(stores, brands, periods) utility from all but the start and what spend leaves behind."""
         timed = slopes.copy()
-        timed[self.start] = 0
-        plain: Floats = self.plain @ slopes[: self.plain.shape[-1]]
+        timed[self.start] = timed[self.dip] = 0
+        plain: Floats = self.plain @ timed[: self.plain.shape[-1]]
         return self.level + plain + self._timed(carryover) @ timed[self.varying :]
 
 
@@ -244,41 +251,52 @@ def _posterior(
     regression: _Regression,
     found: Estimate,
     specification: Specification,
-    free_unit: bool,
+    free_shape: bool,
     progress: Progress,
 ) -> list[_Point]:
-    def grid(carryovers: Floats, units: dict[float, float]) -> list[_Point]:
+    def grid(carryovers: Floats, shapes: dict[Shape, float]) -> list[_Point]:
         points: list[_Point] = []
         priors = _carryover_prior(carryovers, found, regression.per_year) if len(carryovers) > 1 else [0.0]
         for step, (carryover, log_prior) in enumerate(zip(carryovers.tolist(), priors, strict=True)):
-            for unit, chance in units.items():
+            by_unit = {unit: regression.priors(carryover, unit) for unit in {one.unit for one in shapes}}
+            for shape, chance in shapes.items():
                 progress(step / len(carryovers), "weighing the effects of spend")
-                points = _likely(points + regression.points(carryover, unit, log_prior + np.log(chance)))
+                more = regression.points(carryover, shape, by_unit[shape.unit], log_prior + np.log(chance))
+                points = _likely(points + more)
         return points
 
     known = specification.fixed.get("carryover", None if specification.dynamics else 0.0)
-    units = UNITS_IN_FLIGHTS if np.mean(regression.sales.advertising < np.log(2)) > 0.2 else UNITS
-    points = grid(CARRYOVERS if known is None else np.array([known]), units if free_unit else {1.0: 1.0})
-    chances = _chances(points)
-    unit = max(UNITS, key=lambda unit: chances @ [point.unit == unit for point in points])
-    points = [point for point in points if point.unit == unit]
+    shapes = SHAPES if free_shape else {Shape(): 1.0}
+    points = grid(CARRYOVERS if known is None else np.array([known]), shapes)
     carryovers, chances = np.array([point.carryover for point in points]), _chances(points)
     centre, step = chances @ carryovers, CARRYOVERS[1] - CARRYOVERS[0]
     if known is None and chances @ (carryovers - centre) ** 2 < (0.7 * step) ** 2:
-        return grid(np.linspace(max(centre - 2 * step, 0.01), min(centre + 2 * step, 0.98), 13), {unit: 1.0})
+        finer = np.linspace(max(centre - 2 * step, 0.01), min(centre + 2 * step, 0.98), 13)
+        return grid(finer, {point.shape: shapes[point.shape] for point in points})
     return points
 
 
 def _sample(points: list[_Point], rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """Carryovers (samples, 1) and coefficients, in mirrored pairs."""
+    """Each sample's carryover with its shape's fields, and its coefficients, in mirrored pairs."""
     pairs = np.diff(np.round(np.r_[0, _chances(points).cumsum()] * SAMPLES / 2).astype(int))
-    carryovers, slopes = [], []
+    settings, slopes = [], []
     for point, count in zip(points, pairs, strict=True):
         if count:
             shifts = solve_triangular(point.root.T, rng.standard_normal((len(point.mean), count))).T
             slopes.append(point.mean + np.vstack([shifts, -shifts]))
-            carryovers += [point.carryover] * 2 * count
-    return np.array(carryovers)[:, None], np.vstack(slopes)
+            settings += [(point.carryover, *point.shape)] * 2 * count
+    return np.array(settings, dtype=float), np.vstack(slopes)
+
+
+def _advertised(spend: Floats, settings: Floats, effects: Floats, unit: float, scales: Floats) -> Floats:
+    """(stores, brands, periods) mean utility from advertising, on the level of the game's equation."""
+    spent, total = spend.mean(axis=(0, 2)), np.zeros(spend.shape)
+    distinct, which = np.unique(settings, axis=0, return_inverse=True)
+    for at, (carryover, own_unit, in_stock, delayed) in enumerate(distinct):
+        exposed = exposure(spend, carryover, Shape(own_unit, bool(in_stock), bool(delayed)))
+        total += effects[which == at].sum(axis=0)[:, None] * (exposed - np.log1p(spent / own_unit)[:, None])
+    steady = (effects * scales).mean(axis=0) * np.log1p(spent / unit)
+    return np.asarray(total / len(effects) + steady[:, None])
 
 
 def weigh_effects(
@@ -287,7 +305,7 @@ def weigh_effects(
     specification: Specification,
     user_controls: Floats,
     timing: Timing,
-    free_unit: bool,
+    free_shape: bool,
     progress: Progress = silent,
 ) -> Effects:
     """`found` is a first fit, which keeps its word on shoppers' differences and on the size of shocks."""
@@ -295,14 +313,17 @@ def weigh_effects(
         _Regression(sales, found, user_controls, timing),
         np.random.default_rng(specification.seed),
     )
-    points = _posterior(regression, found, specification, free_unit, progress)
-    (carryovers, drawn), unit = _sample(points, rng), points[0].unit
+    points = _posterior(regression, found, specification, free_shape, progress)
+    settings, drawn = _sample(points, rng)
+    carryovers, units, in_stock, delayed = settings.T[..., None]
     slopes, errors, carryover = drawn.mean(axis=0), drawn.std(axis=0), float(carryovers.mean())
     measured = np.array([("advertising", j) in found.terms for j in range(sales.n_brands)])
     advertising = np.maximum(drawn[:, regression.advertising], 0) * measured
-    later = drawn[:, regression.promotion] * carryovers
+    unit, scales = nearest_equation(advertising, units[:, 0], regression.spend.mean(axis=(0, 2)))
+    advertising_errors = (drawn[:, regression.advertising] * scales).std(axis=0)
+    later = drawn[:, regression.promotion] * carryovers + drawn[:, [regression.dip]] * (carryovers > 0)
     # One carryover must stand for all, so each effect is set to keep its expected total over time.
-    per_period = advertising.mean(axis=0) * (1 - carryover)
+    per_period = (advertising * scales).mean(axis=0) * (1 - carryover)
     on_equity = later.mean(axis=0) * (1 - carryover) / (carryover or 1)
     direct = slopes[1] - on_equity.mean()
     draws = {
@@ -310,10 +331,11 @@ def weigh_effects(
         "advertising_effect": advertising * (1 - carryovers),
         "promotion_total": drawn[:, 1:2] + on_equity - on_equity.mean(),
         "promotion_next": later * (1 - carryovers),
+        "shape": np.hstack([units / unit, in_stock, delayed]),
     }
 
-    stocks = regression.stocks(carryover, unit)
-    driven = per_period[:, None] * stocks[0] + on_equity[:, None] * stocks[1]
+    driven = _advertised(regression.spend, settings, advertising, unit, scales)
+    driven += on_equity[:, None] * regression.promotion_stock(carryover)
     driven += slopes[regression.start, None] * carryover ** np.arange(1, sales.shares.shape[2] + 1)
     left = regression.utility - driven - regression.predict(np.r_[slopes[0], direct, slopes[2:]], carryover)
     shift = (left * sales.seen).sum(axis=(0, 2)) / sales.seen.sum(axis=(0, 2))
@@ -326,7 +348,7 @@ def weigh_effects(
         @ np.r_[slopes[0], direct, slopes[2:]][: 2 + user_controls.shape[-1]]
     )
 
-    equity_errors = (drawn[:, regression.promotion] * (1 - carryovers)).std(axis=0)
+    equity_errors = later.std(axis=0) * (1 - carryover) / (carryover or 1)
     promoted = np.isfinite(found.errors["promotion_equity_effect"])
     stationary = found.values["equity_sd"] / np.sqrt(1 - found.values["carryover"] ** 2)
     described = {
@@ -337,7 +359,7 @@ def weigh_effects(
         "intercept": (intercept, np.full(len(intercept), np.nan)),
         "advertising_effect": (
             per_period,
-            np.where(measured, errors[regression.advertising] * (1 - carryover), np.nan),
+            np.where(measured, advertising_errors * (1 - carryover), np.nan),
         ),
         "promotion_equity_effect": (on_equity, np.where(promoted, equity_errors, np.nan)),
         "promotion_total": (direct + on_equity, np.full(len(intercept), errors[1])),

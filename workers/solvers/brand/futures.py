@@ -1,11 +1,13 @@
 """Where an equilibrium leads: simulated paths, and how a gain moves with the estimates."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from workers.solvers.brand.equilibrium import Equilibrium
 from workers.solvers.brand.game import Game
+from workers.solvers.brand.shapes import Shape, halved
 from workers.solvers.brand.stage import Stage
 from workers.solvers.numerics.arrays import Floats, Ints
 from workers.solvers.numerics.threads import Progress, silent
@@ -35,6 +37,19 @@ class Draws:
     """On this period's utility, directly and through equity."""
     promotion_next: Floats
     """On next period's equity."""
+    shape: Floats = field(default_factory=lambda: np.array([Shape()]))
+    """(draws, 3) the fields of each draw's `Shape`, its unit being a multiple of the market's."""
+
+    def advertised(self, spend: Floats, today: Floats) -> Iterator[Floats]:
+        """Period by period, the utility that `spend` (periods, brands) adds to `today`'s, both in units."""
+        unit, in_stock, delayed = self.shape.T[..., None]
+        kept = np.where(delayed, halved(self.carryover), self.carryover)
+        first = second = np.where(in_stock, today / unit, np.log1p(today / unit))
+        for spent in spend:
+            first = kept * first + (1 - kept) * np.where(in_stock, spent / unit, np.log1p(spent / unit))
+            second = np.where(delayed, kept * second + (1 - kept) * first, first)
+            change = np.where(in_stock, np.log1p(second), second) - np.log1p(today / unit)
+            yield self.advertising_effect / (1 - self.carryover) * change
 
 
 def follow(
@@ -66,16 +81,16 @@ def gain_deviations(
     promotion_now = market.promotion_coefficient + on_promotion
     drawn_stock, stock = np.zeros_like(draws.promotion_now), np.zeros(game.n_brands)
     total = np.zeros_like(drawn_stock)
-    for period in range(horizon):
+    advertised = draws.advertised(np.expm1(plan.actions[:, 0, :, 0]), np.expm1(today[:, 0]))
+    for period, lift in enumerate(advertised):
         progress(period / horizon, "measuring uncertainty")
         x, promotion = (plan.actions[period, 0] - today).T
-        error = drawn_stock - stock + (draws.advertising_effect - on_advertising) * x
+        error = drawn_stock - stock + lift - on_advertising * x
         error += (draws.promotion_now - promotion_now) * promotion
         states = plan.equity[period] + np.vstack([error, np.zeros(game.n_brands)])
         profits = _profits(game, int(plan.quarters[period, 0]), states, plan.actions[period, 0])
         total += game.discount**period * (profits[:-1] - profits[-1])
-        drawn_stock = draws.carryover * (drawn_stock + draws.advertising_effect * x)
-        drawn_stock += draws.promotion_next * promotion
+        drawn_stock = draws.carryover * drawn_stock + draws.promotion_next * promotion
         stock = market.carryover * (stock + on_advertising * x + on_promotion * promotion)
     return total
 

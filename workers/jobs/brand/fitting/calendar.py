@@ -44,8 +44,8 @@ def fit_on_calendar(
     timed = np.stack([np.broadcast_to(column, shape) for column in known], axis=-1)
     sales = replace(sales, quarters=None, covariates=np.concatenate([timed, controls], axis=-1))
     first = estimate(sales, specification, within(progress, 0, 0.6), within_stores=False)
-    free_unit = options.advertising_unit is None
-    found = weigh_effects(sales, first, specification, controls, when, free_unit, within(progress, 0.6, 1))
+    free_shape = options.advertising_unit is None
+    found = weigh_effects(sales, first, specification, controls, when, free_shape, within(progress, 0.6, 1))
 
     coming = found.calendar[:, periods:].T + _expected(controls, when, stores.year) @ found.controls[:, 0]
     level, quarters = coming.mean(axis=0), stores.quarters[periods:]

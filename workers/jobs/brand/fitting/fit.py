@@ -28,6 +28,7 @@ from workers.jobs.contract import JobContext, Outcome
 from workers.jobs.wording import listed
 from workers.solvers.brand.estimate import Estimate, estimate
 from workers.solvers.brand.sales import Specification
+from workers.solvers.brand.shapes import sustained
 from workers.solvers.errors import SolverError
 from workers.solvers.numerics.arrays import Floats
 
@@ -221,6 +222,10 @@ def _history(stores: Stores, found: Estimate, smoothed: Floats) -> History:
         quarters=stores.quarters[: len(stores.periods)][-HISTORY_PERIODS:].tolist(),
         mean={lever: stores.mean(lever, HISTORY_PERIODS).tolist() for lever in LEVERS},
         highest={lever: np.nanmax(stores.columns[lever], axis=(0, 2)).tolist() for lever in LEVERS},
+        least_advertising=np.nanmin(stores.columns["advertising"], axis=(0, 2)).tolist(),
+        sustained=sustained(
+            np.expm1(sales.advertising) * stores.advertising_unit, float(values["carryover"])
+        ).tolist(),
         unmeasured={
             "advertising": [("advertising", j) not in terms for j in brands],
             "promotion": [not {(promotion_term, j), (promotion_term, None)} & {*terms} for j in brands],
@@ -230,7 +235,8 @@ def _history(stores: Stores, found: Estimate, smoothed: Floats) -> History:
             "advertising_effect": found.draws["advertising_effect"].tolist(),
             "promotion_now": found.draws["promotion_total"].tolist(),
             "promotion_next": found.draws["promotion_next"].tolist(),
-        },
+        }
+        | ({"shape": found.draws["shape"].tolist()} if "shape" in found.draws else {}),
     )
 
 

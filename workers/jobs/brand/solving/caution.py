@@ -10,8 +10,10 @@ from workers.jobs.checks import Verdict
 from workers.jobs.wording import listed, rough_amount
 from workers.solvers.brand.futures import Paths
 
-STEPS = ((0.85, np.inf), (0.8, np.inf), (0.75, np.inf), (0.7, 0.25))
-"""Each step keeps a share of the mean move, and of today's spend at most."""
+STEPS = (0.85, 0.8, 0.75, 0.0)
+"""Each step keeps this share of the mean move."""
+NEAR = 0.25
+"""A move of this share of today's spend is always allowed: a smaller one would teach the next fit nothing."""
 LEAST_PROMOTION = 0.03
 """A brand that hardly promotes may move as if it took this share off its price."""
 
@@ -21,7 +23,7 @@ def unsure(gains: list[BrandGain]) -> list[BrandGain]:
 
 
 def narrowed(
-    question: Question, gains: list[BrandGain], planned: Paths, step: tuple[float, float]
+    question: Question, gains: list[BrandGain], planned: Paths, step: float
 ) -> Question:
     moves = np.stack(question.spend(planned.actions[:, 0]), axis=-1)
     reins = dict(question.reins)
@@ -31,7 +33,7 @@ def narrowed(
             np.array([brand.advertising, brand.promotion], dtype=float), limits[:, 0], limits[:, 1]
         )
         scale = np.maximum(today, [question.parameters.advertising_unit, LEAST_PROMOTION * brand.price])
-        radius = np.minimum(np.abs(moves[:, j] - today).mean(axis=0) * step[0], step[1] * scale)
+        radius = np.maximum(np.abs(moves[:, j] - today).mean(axis=0) * step, NEAR * scale)
         reins[j] = np.column_stack([today - radius, today + radius]).clip(limits[:, :1], limits[:, 1:])
     return replace(question, reins=reins)
 

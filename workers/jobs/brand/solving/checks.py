@@ -148,4 +148,17 @@ def _extrapolation(question: Question, result: BrandScenarioResult) -> Verdict |
             f"Planned spend reaches or passes the highest in the panel for {listed(beyond)}. "
             "Set `max_advertising` or `max_promotion`, or test it first."
         )
+    usual = np.mean([state.advertising for state in result.calendar or result.states], axis=0)
+    kept_up = question.history.sustained
+    if kept_up and (
+        untried := [
+            f"{question.names[j]} ({rough_amount(usual[j])} against {rough_amount(kept_up[j])})"
+            for j in question.players
+            if usual[j] > kept_up[j] * (1 + 1e-9)
+        ]
+    ):
+        return "warn", (
+            f"The plan keeps up more advertising than the panel ever did for {listed(untried)}. "
+            "Returns may diminish faster there than the gain allows: raise spend in steps, and refit."
+        )
     return "pass", "Planned spend is within what the panel has seen."

@@ -119,9 +119,8 @@ def _gains(question: Question, solution: Solution, staying: Floats | None, progr
     if question.history is None:
         return [_Gain(gain) for gain in gained]
     drawn = {name: np.array(values) for name, values in question.history.draws.items()}
-    draws = Draws(
-        drawn.pop("carryover"), **{name: values[:, question.tracked] for name, values in drawn.items()}
-    )
+    shared = {name: drawn.pop(name) for name in ("carryover", "shape") if name in drawn}
+    draws = Draws(**shared, **{name: values[:, question.tracked] for name, values in drawn.items()})
     (equity, quarters), today = question.asked_states, question.today[question.tracked]
     moves = gain_deviations(solution.equilibrium, equity[0], int(quarters[0]), today, draws, progress)
     lows, highs = gained + np.quantile(moves, [0.05, 0.95], axis=0)

@@ -97,10 +97,8 @@ class Question:
             for k, lever in enumerate(LEVERS):
                 most = getattr(own, f"max_{lever}")
                 limits[j, k] = getattr(own, f"min_{lever}"), np.inf if most is None else most
-                if most is None and lever == "advertising" and self.cautious and self.history:
-                    limits[j, k, 1] = max(
-                        self.history.highest[lever][j], brand.advertising or 0, limits[j, k, 0]
-                    )
+                if lever == "advertising" and self.cautious and self.history:
+                    limits[j, k] = _within_the_panel(self.history, j, brand.advertising or 0, own)
                 if j not in self.players:
                     limits[j, k] = getattr(brand, lever)
                 elif self.history and self.history.unmeasured[lever][j]:
@@ -145,6 +143,16 @@ class Question:
         if len(self.tracked) == len(self.names):
             return game, np.zeros(len(self.names))
         return pool_rivals(game, self.tracked, self.equity[0], np.nan_to_num(self.today))
+
+
+def _within_the_panel(history: History, brand: int, today: float, terms: BrandTerms) -> tuple[float, float]:
+    """Limits on advertising where the user gave none: sales say nothing of spend that was never tried."""
+    low, high = terms.min_advertising, terms.max_advertising
+    if high is None:
+        high = max(history.highest["advertising"][brand], today, low)
+    if not low and history.least_advertising:
+        low = min(history.least_advertising[brand], today, high)
+    return low, high
 
 
 def _quarters(parameters: BrandParameters) -> Ints:
