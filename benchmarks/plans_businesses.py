@@ -42,7 +42,7 @@ def life_events(outlay, rng, customers=150, past=20, **options):
         {"name": name, "fee": int(fee), "quota": int(quota), "overage_price": OVERAGE}
         for name, fee, quota in zip(NAMES, FEES, QUOTAS, strict=True)
     ]
-    advice = outlay.decide("plans", "usage", table, {"plans": menu}, **options)[1]
+    advice = outlay.decide("plans", "usage", table, {"plans": menu, "horizon": 6}, **options)[1]
     ours = advice.set_index(advice.customer.astype(int)).plan.reindex(everyone).map(NAMES.index)
     saving = future[everyone, current][:, None] - future
     gain, base = saving[everyone, ours].mean(), future[everyone, current].mean()

@@ -100,11 +100,27 @@ def test_the_winner_ranks_plans_and_only_likely_savers_move(outlay, growing):
         moved[chance] = table(outlay, scenario).filter(pl.col("plan") == "large")
     assert len(moved[0]) > len(moved[None]) > len(moved[0.9]) > 0
     assert moved[None]["saving_chance"].min() >= 0.5 > moved[0]["saving_chance"].min()
+    assert scenario["result"]["horizon"] == model["result"]["backtest"]["cycles"] / 120 == 4
     firm, first = scenario["result"]["firm"], moved[0.9].row(0, named=True)
     assert firm["held_back"] == len(moved[0]) - len(moved[0.9])
     assert 0 < firm["saving_range"]["low"] < firm["saving"] < firm["saving_range"]["high"]
     served = part(outlay, scenario, first["customer"])
     assert served["saving_low"] == first["saving_low"] < served["saving"] < served["saving_high"]
+
+
+def test_a_season_too_young_for_the_backtest_still_guides_the_plans(outlay):
+    rng, days = np.random.default_rng(0), pl.date_range(date(2024, 1, 1), date(2025, 8, 31), eager=True)
+    swing = 1 + 0.3 * np.cos(np.pi * np.arange(12) / 6)
+    level = rng.lognormal(-1, 0.5, (60, 1))
+    usage = level * swing[days.dt.month().to_numpy() - 1] * rng.gamma(4, 0.25, (60, len(days)))
+    keys = {"customer": np.arange(60).repeat(len(days)), "date": np.tile(days.to_numpy(), 60)}
+    terms = {"plan": "small", "fee": 10, "quota": 10, "overage_price": 2}
+    model = fit(outlay, pl.DataFrame(keys | terms | {"usage": usage.ravel()}))
+    tested = model["result"]["backtest"]
+    assert tested["past_cycles"]["usage_rmse"] < tested["trend"]["usage_rmse"]
+    result = outlay.solve(model["id"], {"plans": MENU, "horizon": 5})["result"]
+    coming = 30 * level.mean() * swing[[8, 9, 10, 11, 0]].mean()
+    assert result["plans"][1]["expected_usage"] == pytest.approx(coming, rel=0.05)
 
 
 def test_a_bill_is_the_mean_over_lognormal_usage(outlay, growing):

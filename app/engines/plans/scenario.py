@@ -43,8 +43,9 @@ class PlansSettings(Schema):
     """The menu to recommend from; by default today's."""
     rank_by: RankBy = "expected_cost"
     """What orders a customer's options."""
-    horizon: int = Field(6, ge=1, le=24)
-    """Coming cycles over which a fitted model's usage and savings are averaged."""
+    horizon: int | None = Field(None, ge=1, le=24)
+    """Coming cycles over which a fitted model's usage and savings are averaged. By default as many as the
+    backtest forecasts: a third of the median customer's whole cycles, at most 6."""
     min_saving_chance: float | None = Field(None, ge=0, le=1)
     """A customer whose plan is on the menu moves only if a saving is this likely. By default 0.5, or 0 for a
     model fitted with `forecast` `paper` and when ranking by utility."""
@@ -192,6 +193,8 @@ class PlansScenarioResult(Result):
     """What ordered their options."""
     forecast: Forecaster = "model"
     """What their usage was forecast by."""
+    horizon: int | None = None
+    """The coming cycles over which it was averaged; null for a model that knows no cycles."""
     saving_range: PlansRange | None = None
     """The mean saving of a customer whose current plan is known; null for a supplied model."""
     plans: list[PlansSummary]

@@ -56,13 +56,18 @@ class _Forecast(NamedTuple):
     """(customers, plans) expected bills."""
 
 
+def cycles_tested(whole: Ints) -> Ints:
+    """How many of a customer's whole cycles are held out."""
+    return np.clip(whole // 3, 1, MAX_HELD_OUT)
+
+
 def _split(history: History) -> tuple[Ints, Ints, Ints]:
     """The tested customers; their last third of whole cycles; and all their cycles before those."""
     whole = np.flatnonzero(history.whole)
     owner = history.customer[whole]
     count = np.bincount(owner, minlength=history.customers)
     tested = evenly(np.flatnonzero(count >= 2), MAX_CUSTOMERS)
-    is_late = repricing.cycles_since(owner) < np.clip(count // 3, 1, MAX_HELD_OUT)[owner]
+    is_late = repricing.cycles_since(owner) < cycles_tested(count)[owner]
     held_out = whole[is_late & np.isin(owner, tested)]
     cutoff = np.zeros(history.customers, np.int64)
     cutoff[tested] = held_out[np.searchsorted(history.customer[held_out], tested)]
@@ -75,11 +80,14 @@ def backtest(
     method: Method,
     menu: Floats | None,
     independent: bool = True,
+    hindsight: trend.Dynamics | None = None,
     progress: Progress = silent,
 ) -> Backtest | None:
     """`menu` holds the terms of the plans to choose among. None if there is nothing to hold out or to fit.
 
-    `independent` says that days look independent, as the daily model assumes.
+    `independent` says that days look independent, as the daily model assumes. `hindsight` is fitted to all
+    cycles. What all customers did together is one observation, however many they are, so a forecast that
+    beats the trend only by luck in that, as in a season too young to learn, does not displace it.
     """
     tested, held_out, training = _split(history)
     if not history.tallies[training, POSITIVE].any():
@@ -100,9 +108,10 @@ def backtest(
     cycles = trend.cycles_of(history, past, np.searchsorted(tested, history.customer[past]), len(tested))
     recent = repricing.cycles_since(cycles.owner) < RECENT_CYCLES
     months = history.opened[held_out].astype("M8[D]").astype("M8[M]").astype(np.int64)
+    dynamics = trend.fit_dynamics(cycles)
     expected = {
         "model": _Forecast(forecast.usage[:, 0], forecast.bill[:, 0], None),
-        "trend": _trend_forecast(cycles, owner, months, terms, menu),
+        "trend": _trend_forecast(cycles, dynamics, owner, months, terms, menu),
         "recent_cycles": _past_forecast(cycles.daily[recent], cycles.owner[recent], owner, terms, menu),
         "past_cycles": _past_forecast(cycles.daily, cycles.owner, owner, terms, menu),
     }
@@ -112,12 +121,17 @@ def backtest(
         )
     bill, per_day = repricing.bills(actual, terms), actual / terms[:, DAYS]
     errors = {name: (one.usage - actual, one.bill - bill) for name, one in expected.items()}
+    told = _trend_forecast(cycles, dynamics.told(hindsight or dynamics), owner, months, terms, None)
+    errors["told"] = told.usage - actual, told.bill - bill
     clusters = owner if len(tested) > 1 else np.arange(len(owner))
 
     def leads(first: str, second: str) -> list[int]:
         return [
             _lead(ours, theirs, clusters) for ours, theirs in zip(errors[first], errors[second], strict=True)
         ]
+
+    def lead(first: str, second: str) -> int:
+        return min(sum(leads(first, other)) for other in [second, *["told"] * (second == "trend")])
 
     def summary(name: str) -> Errors:
         by = expected[name].menu
@@ -128,9 +142,9 @@ def backtest(
 
     winner = "trend"
     for simpler in ("recent_cycles", "past_cycles"):
-        winner = simpler if sum(leads(simpler, winner)) > 0 else winner
+        winner = simpler if lead(simpler, winner) > 0 else winner
     # On a tie the daily model wins only where its premise holds, as its chance of overage rests on that.
-    winner = "model" if sum(leads("model", winner)) > -independent else winner
+    winner = "model" if lead("model", winner) > -independent else winner
     paper, (low, high) = (
         leads("model", "past_cycles"),
         repricing.ranges(cycles.daily, cycles.owner, len(tested)),
@@ -146,11 +160,16 @@ def backtest(
 
 
 def _trend_forecast(
-    cycles: trend.Cycles, owner: Ints, months: Ints, terms: Floats, menu: Floats | None
+    cycles: trend.Cycles,
+    dynamics: trend.Dynamics,
+    owner: Ints,
+    months: Ints,
+    terms: Floats,
+    menu: Floats | None,
 ) -> _Forecast:
     first = months[np.searchsorted(owner, np.arange(cycles.customers))]
     steps = np.minimum(months - first[owner], MAX_HELD_OUT - 1)
-    outlook = trend.Outlook(cycles, trend.fit_dynamics(cycles))
+    outlook = trend.Outlook(cycles, dynamics)
     paths = outlook.paths(np.arange(cycles.customers), first, int(steps.max()) + 1)
     usage = paths[owner, :, steps] * terms[:, [DAYS]]
     usage = np.where(np.isinf(terms[:, [PRICE]]), np.minimum(usage, terms[:, [QUOTA]]), usage)

@@ -10,7 +10,7 @@ state.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -97,6 +97,10 @@ class Dynamics:
     @property
     def next_month(self) -> int:
         return self.first_month + len(self.common) - MAX_AHEAD
+
+    def told(self, later: "Dynamics") -> "Dynamics":
+        """The same, with the shared path that a fit to more months found."""
+        return replace(self, first_month=later.first_month, common=later.common, common_sd=later.common_sd)
 
     def shared(self, months: Ints) -> tuple[Floats, Floats]:
         at = np.clip(months - self.first_month, 0, len(self.common) - 1)

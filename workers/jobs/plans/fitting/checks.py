@@ -123,6 +123,8 @@ class Review:
         )
         used, winner = FORECASTERS[self.result.forecast], FORECASTERS[tested.winner or "model"]
         outcome = "which nothing clearly beat" if used == winner else f"but the backtest favours {winner}"
+        if used == winner == FORECASTERS["trend"]:
+            outcome += " at telling customers apart"
         message = (
             f"Plans are ranked on {used}, {outcome}. Over {counted(tested.cycles, 'held-out cycle')}, the "
             f"RMS error in usage was {errors}."

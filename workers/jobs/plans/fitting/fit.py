@@ -66,6 +66,7 @@ def fit(panel: Panel, options: PlansOptions, context: JobContext) -> Outcome:
         method,
         menu,
         independent,
+        dynamics,
         lambda share, _: context.progress(0.8 + share / 5, "backtesting"),
     )
 

@@ -16,6 +16,7 @@ from workers.solvers.errors import SolverError
 from workers.solvers.numerics.arrays import Bools, Floats, Ints
 from workers.solvers.numerics.threads import Progress, within
 from workers.solvers.plans import repricing, scoring
+from workers.solvers.plans.backtest import cycles_tested
 from workers.solvers.plans.cycles import MEAN_CYCLE
 from workers.solvers.plans.day import E0, E
 from workers.solvers.plans.forward import FEE, QUOTA
@@ -51,6 +52,7 @@ class Assessment:
     now: Scores
     past: Past
     method: Forecaster
+    horizon: int | None
     doubts: Doubts | None
     least_chance: float
 
@@ -195,18 +197,20 @@ def assess(model: Model, settings: PlansSettings, progress: Progress) -> Assessm
         own = scoring.score(habits[unlisted], menus.own_terms[unlisted, None], within(progress, 0.7, 0.8))
         for array, values in zip(now.arrays(), own.arrays(), strict=True):
             array[unlisted] = values[:, 0]
-    cycles, doubts = model.table("cycles"), None
+    cycles, doubts, horizon = model.table("cycles"), None, None
     if "dynamics" in model.data and cycles["whole"].any():
+        whole = whole_cycles(cycles, customers)
+        horizon = settings.horizon or int(np.median(cycles_tested(np.diff(whole.starts))))
         every = Scores(*map(np.column_stack, zip(scores.arrays(), now.arrays(), strict=True)))
         every, doubts = forecast(
-            whole_cycles(cycles, customers),
+            whole,
             Dynamics(**model.data["dynamics"]),
             model.result.forecast,
             every,
             listed,
             menus.own_terms,
             habits[:, E] > 0,
-            settings.horizon,
+            horizon,
             within(progress, 0.8, 1),
         )
         scores, now = every.columns(slice(-1)), every.pick(np.full(len(habits), -1))
@@ -229,6 +233,7 @@ def assess(model: Model, settings: PlansSettings, progress: Progress) -> Assessm
         now=now,
         past=_past(cycles, customers, settings.cycle_days),
         method=model.result.forecast,
+        horizon=horizon,
         doubts=doubts,
         least_chance=least_chance,
     )

@@ -43,6 +43,7 @@ def solve(model: Model, settings: PlansSettings, context: JobContext) -> Outcome
         customers=len(found.habits),
         rank_by=settings.rank_by,
         forecast=found.method,
+        horizon=found.horizon,
         saving_range=firm and saving_range(found, firm.customers),
         plans=plans,
         firm=firm,
