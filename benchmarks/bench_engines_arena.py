@@ -2,8 +2,8 @@
 
 Each business is played over HTTP with default options. A score is the true gain over the firm's habit, as a
 share of an informed planner's, as the mean of seeds 200 to 204. Coverage is how often the stated 90% range
-holds the true gain over seeds 200 to 249; for that, `plans` has 80 customers, and `coupons` has 120
-households with 15 trips and tries two segments. Rows with a name are our own businesses, in
+holds the true gain over seeds 200 to 249; for that, `plans` has 80 customers, and `coupons` has 150
+households and tries two segments. Rows with a name are our own businesses, in
 `benchmarks/*_businesses.py`; the others are the arena's. Nothing was tuned on these seeds.
 `OUTLAY_ARENA_ENGINES` picks the engines to play again, and `python -m benchmarks.engines_arena` plays one
 business with other figures.
@@ -19,7 +19,7 @@ SCORED, COVERED = range(200, 205), range(200, 250)
 TARGETS = {"pricing": 0.6, "brand": 0.7, "plans": 0.85, "coupons": 0.85}
 SMALLER = {
     "plans": {"customers": 80},
-    "coupons": {"households": 120, "trips": 15, "tastes": "auto", "max_segments": 2, "starts": 3},
+    "coupons": {"households": 150, "tastes": "auto", "max_segments": 2, "starts": 3},
 }
 OWN = {
     "pricing": ("straight_line", "shared_shelf", "new_range", "foresight"),

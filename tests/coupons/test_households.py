@@ -42,33 +42,61 @@ def test_the_likelihood_averages_over_the_unknown_first_brand():
         np.where(np.array(choices) < 0, -1, start + choices),
     )
     found = log_likelihoods(
-        *trips, np.tile(np.arange(3), 5), prices.reshape(-1, 1), True, np.array([[0.2, -0.1, 0.4, -1, 0.8]])
+        *trips,
+        np.tile(np.arange(3), 5),
+        prices.reshape(-1, 1),
+        True,
+        np.array([[0.2, -0.1, 0.4, -1, 0.8]]),
+        0.0,
     )
-    assert found[0] == pytest.approx(np.log(total))
+    assert found[0][0] == pytest.approx(np.log(total))
 
 
-def test_sales_ahead_agree_with_every_sequence_of_choices():
-    utility, sold = np.array([-0.5, 0.3]), np.zeros(3)
+def test_a_habit_is_the_earlier_purchases_fading():
+    choices, start = np.array([1, 0, -1, 0, 1]), 2 * np.arange(5)
+    trips = np.array([0]), np.array([5]), start, start + 2, np.where(choices < 0, -1, start + choices)
+    alike = np.tile(np.arange(2), 5), np.zeros((10, 1)), True, np.array([[0, 0, -1, 0.8]]), 0.6
+    (before, later), (whole, _) = (
+        log_likelihoods(trips[0], np.array([last]), *trips[2:], *alike) for last in (4, 5)
+    )
+    opening = np.exp([0, 0.8]) / np.exp([0, 0.8]).sum()
+    habit = 0.6**3 / 2 + 0.4 * (0.6**2 * opening + 0.6 * np.array([0, 1]) + np.array([1, 0]))
+    np.testing.assert_allclose(later[0], habit)
+    assert whole - before == pytest.approx(np.log(chances(0.8 * 0.6 / 0.4 * habit, 0.8, 0)[1]))
+
+
+@pytest.mark.parametrize(("loyalty", "memory", "tolerance"), [(1.2, 0.0, 1e-9), (0.7, 0.6, 0.03)])
+def test_sales_ahead_agree_with_every_sequence_of_choices(loyalty, memory, tolerance):
+    utility, today, sold = np.array([-0.5, 0.3]), np.array([0.3, 0.7]), np.zeros(3)
     for sequence in itertools.product(range(3), repeat=4):
-        chance, held = 1, 1
+        chance, held, habit = 1, 1, today
         for choice in sequence:
-            chance *= chances(utility + np.array([2 * 0.3, 0]), 1.2, held)[choice]
-            held = held if choice == 2 else choice
+            pulled = utility + np.array([2 * 0.3, 0]) + loyalty * memory / (1 - memory) * habit
+            chance *= chances(pulled, loyalty, held)[choice]
+            if choice < 2:
+                held, habit = choice, memory * habit + (1 - memory) * np.eye(2)[held]
         sold += chance * np.bincount(sequence, minlength=3) / 4
-    household = utility[None, None], np.array([[2.0]]), np.array([[1.2]]), np.array([1])
-    found = sales_ahead(*household, True, np.array([1.0, 0.4]), np.array([[0]]), np.array([[0.3]]), 4).ravel()
-    assert found[:2] == pytest.approx([sold[0] + 0.4 * sold[1], sold[0]])
+    household = (
+        utility[None, None],
+        np.array([[2.0]]),
+        np.array([[loyalty]]),
+        np.array([1]),
+        today[None, None],
+    )
+    offer = np.array([1.0, 0.4]), np.array([[0]]), np.array([[0.3]])
+    found = sales_ahead(*household, np.array([memory]), True, *offer, 4).ravel()
+    assert found[:2] == pytest.approx([sold[0] + 0.4 * sold[1], sold[0]], rel=tolerance)
 
 
-def loyal(households, trips, loyalty):
+def loyal(households, trips, loyalty, memory=0.0):
     rng = np.random.default_rng(0)
     tastes, slope = rng.normal(-0.5, 0.8, (households, 2)), rng.lognormal(0.6, 0.4, (households, 1))
-    held, frames = rng.integers(2, size=households), []
+    pull, frames = np.eye(2)[rng.integers(2, size=households)] / (1 - memory), []
     for trip in range(trips):
         price = 2 - 0.6 * (rng.random((households, 2)) < 0.3)
-        utility = np.c_[tastes - slope * (price - 2) + loyalty * np.eye(2)[held], np.zeros(households)]
+        utility = np.c_[tastes - slope * (price - 2) + loyalty * pull, np.zeros(households)]
         choice = (utility + rng.gumbel(size=utility.shape)).argmax(axis=1)
-        held = np.where(choice < 2, choice, held)
+        pull = np.where(choice[:, None] < 2, memory * pull + np.eye(3)[choice, :2], pull)
         frames += [
             pl.DataFrame(
                 {
@@ -95,17 +123,25 @@ def test_loyalty_is_recovered_and_a_longer_horizon_earns_more(outlay):
     assert (model["result"]["tastes"], statuses(model)["tastes"]) == ("households", "pass")
     for name, truth in {"loyalty": 1.2, "price": -np.exp(0.6)}.items():
         assert abs(own[name]["estimate"] - truth) < 3 * own[name]["std_error"] < 0.3 * abs(truth)
+    assert own["memory"]["estimate"] < 0.15
     assert VIEWS.model(ENGINE.model_result.model_validate(model["result"])).figures[2].label == "Loyalty"
 
     short, long = (outlay.solve(model["id"], CAMPAIGN | {"horizon": trips})["result"] for trips in (1, 8))
     assert 0 < long["gain_range"][0] < long["gain"] < long["gain_range"][1]
     assert long["gain"] > short["gain"]
+    assert outlay.solve(model["id"], CAMPAIGN | {"history_lengths": []})["result"]["horizon"] == 20 // 5
     by_history = [one["gain"]["us"] for one in long["by_history"]]
     assert by_history == sorted(by_history)
     assert by_history[0] == pytest.approx(long["blanket"]["profit"] - long["profit_without_coupons"])
     budget = long["expected_redemption"] / 2
     limited = outlay.solve(model["id"], CAMPAIGN | {"budget": budget})
     assert 0.99 * budget < table(outlay, limited)["expected_redemption"].sum() <= budget
+
+
+def test_a_habit_that_outlasts_the_next_purchase_is_recovered(outlay):
+    own = fit(outlay, loyal(250, 25, 0.7, memory=0.6), segments=1)["result"]["households"]
+    for name, truth in {"loyalty": 0.7, "memory": 0.6}.items():
+        assert abs(own[name]["estimate"] - truth) < 3 * own[name]["std_error"] < 0.4 * truth
 
 
 def test_true_segments_keep_the_campaign_and_differing_tastes_are_not_taken_for_loyalty(outlay):

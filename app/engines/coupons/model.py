@@ -233,7 +233,7 @@ class CouponsEstimate(Schema):
 
 
 class CouponsHouseholdModel(Schema):
-    """Households with tastes of their own, and loyalty to the brand that they last bought."""
+    """Households with tastes of their own, and loyalty to the brands that they last bought."""
 
     price: CouponsEstimate
     """The median household's utility per unit of currency paid."""
@@ -241,6 +241,8 @@ class CouponsHouseholdModel(Schema):
     """The standard deviation over households of the log of that coefficient's size."""
     loyalty: CouponsEstimate
     """The utility that the brand last bought gains, for the average household."""
+    memory: CouponsEstimate | None = None
+    """The share of that gain which is left after each later purchase."""
     brand_spread: float
     """The standard deviation over households of a brand's intercept, averaged over brands."""
     r_hat: float

@@ -68,8 +68,9 @@ class CouponsSettings(Schema):
     """The largest coupon. A campaign's never exceeds the brand's margin or price."""
     budget: float | None = Field(None, ge=0, le=1e15)
     """Campaigns: the ceiling on expected redemption, in currency per period."""
-    horizon: int = Field(8, ge=1, le=104)
-    """Campaigns with loyalty: the trips for which a household has its coupon. Amounts are means over them."""
+    horizon: int | None = Field(None, ge=1, le=104)
+    """Campaigns with loyalty: the trips for which a household has its coupon. Amounts are means over them.
+    By default as many as the held-out test forecasts: a fifth of the median household's, at most 26."""
     cautious: bool | None = None
     """Campaigns: cut back one whose gain's range spans zero. By default yes, except for a model fitted with
     `tastes` `segments`."""

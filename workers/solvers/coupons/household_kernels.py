@@ -1,4 +1,8 @@
-"""Kernels for households with tastes of their own and loyalty to the brand that they last bought."""
+"""Kernels for households with tastes of their own and loyalty to the brands that they have bought.
+
+The brand last bought gains `loyalty` in utility, the one before it `memory` times that, and so on (Guadagni
+and Little, 1983). A household's `habit` holds those earlier purchases, as shares that sum to 1.
+"""
 
 import math
 
@@ -21,24 +25,30 @@ def log_likelihoods(
     attributes: Floats,
     outside: bool,
     coefficients: Floats,
-) -> Floats:
-    """By household. `coefficients` is (households, brands + attributes + 1), loyalty last; `Trips` has the
-    rest.
+    memory: float,
+) -> tuple[Floats, Floats]:
+    """By household, with its habit after the last trip.
 
-    The brand bought before a household's first purchase is unknown, so those trips are averaged over all.
+    `coefficients` is (households, brands + attributes + 1), loyalty last; `Trips` has the rest. The brand
+    bought before a household's first purchase is unknown, so those trips are averaged over all. Its habit
+    starts from its tastes.
     """
     columns = attributes.shape[1]
     brands = coefficients.shape[1] - columns - 1
     totals, odds, openings = np.zeros(len(first)), np.zeros(brands), np.empty(brands)
+    habits, habit = np.empty((len(first), brands)), np.empty(brands)
     for i in range(len(first)):
         bonus, held, product, total = math.exp(min(coefficients[i, -1], LARGEST_UTILITY)), -1, 1.0, 0.0
-        openings[:] = 1 / brands
+        openings[:], pull = 1 / brands, coefficients[i, -1] * memory / (1 - memory)
+        for k in range(brands):
+            habit[k] = math.exp(min(max(coefficients[i, k], -LARGEST_UTILITY), LARGEST_UTILITY))
+        habit /= habit.sum()
         for t in range(first[i], last[i]):
             denominator, picked, bought = 1.0 if outside else 0.0, 1.0, -1
             odds[:] = 0
             for row in range(np.uint64(start[t]), np.uint64(end[t])):
                 j = np.uint64(brand[row])
-                utility = coefficients[i, j]
+                utility = coefficients[i, j] + pull * habit[j]
                 for p in range(columns):
                     utility += coefficients[i, np.uint64(brands + p)] * attributes[row, p]
                 odds[j] = math.exp(min(max(utility, -LARGEST_UTILITY), LARGEST_UTILITY))
@@ -59,11 +69,17 @@ def log_likelihoods(
                     chance += openings[k]
                 for k in range(brands):
                     openings[k] /= chance
-            product, held = product * chance, bought if bought >= 0 else held
+            if bought >= 0:
+                for k in range(brands):
+                    habit[k] += (1 - memory) * ((1.0 * (k == held) if held >= 0 else openings[k]) - habit[k])
+                held = bought
+            product *= chance
             if product * _LARGE_PRODUCT < 1:
                 total, product = total + math.log(product), 1.0
         totals[i] = total + math.log(product)
-    return totals
+        for k in range(brands):
+            habits[i, k] = habit[k]
+    return totals, habits
 
 
 @fast_kernel
@@ -72,6 +88,8 @@ def sales_ahead(
     sensitivity: Floats,
     loyalty: Floats,
     held: Ints,
+    habits: Floats,
+    memory: Floats,
     outside: bool,
     margins: Floats,
     brand: Ints,
@@ -81,36 +99,39 @@ def sales_ahead(
     """(3, households, options, draws) per trip, over `horizon` trips with the coupon on: margin earned before
     redemption, units of the coupon's brand, and that brand's units without the coupon.
 
-    `utility` is (households, draws, brands) at shelf prices; `sensitivity` and `loyalty` lack the last axis.
-    `held` is the brand last bought, or -1. `brand` and `coupon` are (households, options).
+    `utility`, at shelf prices, and `habits` are (households, draws, brands); `sensitivity` and `loyalty` lack
+    the last axis, and `memory` is by draw. `held` is the brand last bought, or -1. `brand` and `coupon` are
+    (households, options). The last brand is followed exactly, and the habit by its mean.
     """
     households, draws, brands = utility.shape
     found = np.empty((3, households, brand.shape[1], draws))
-    odds, state, inverse = np.empty(brands), np.empty(brands), np.empty(brands)
+    odds, state, scaled = np.empty(brands), np.empty(brands), np.empty(brands)
     sold, usual, nothing = np.empty(brands), np.empty(brands), 1.0 if outside else 0.0
+    habit = np.empty(brands)
     for i in range(households):
         for draw in range(draws):
-            extra = math.exp(min(loyalty[i, draw], LARGEST_UTILITY)) - 1
-            for j in range(brands):
-                odds[j] = math.exp(min(max(utility[i, draw, j], -LARGEST_UTILITY), LARGEST_UTILITY))
+            extra, kept = math.exp(min(loyalty[i, draw], LARGEST_UTILITY)) - 1, memory[draw]
+            pull = loyalty[i, draw] * kept / (1 - kept)
             for option in range(-1, brand.shape[1]):
                 cut = brand[i, max(option, 0)]
-                before = odds[cut]
-                if option >= 0:
-                    odds[cut] *= math.exp(min(sensitivity[i, draw] * coupon[i, option], LARGEST_UTILITY))
-                total = nothing + odds.sum()
+                lift = sensitivity[i, draw] * coupon[i, option] if option >= 0 else 0.0
                 for j in range(brands):
-                    inverse[j], sold[j] = 1 / (total + odds[j] * extra), 0.0
+                    sold[j], habit[j] = 0.0, habits[i, draw, j]
                     state[j] = 1 / brands if held[i] < 0 else 1.0 * (j == held[i])
                 for _ in range(horizon):
-                    everyone = 0.0
+                    total, everyone = nothing, 0.0
                     for j in range(brands):
-                        state[j] *= inverse[j]
-                        everyone += state[j]
+                        level = utility[i, draw, j] + pull * habit[j] + lift * (j == cut)
+                        odds[j] = math.exp(min(max(level, -LARGEST_UTILITY), LARGEST_UTILITY))
+                        total += odds[j]
                     for j in range(brands):
-                        buying = odds[j] * (everyone + state[j] * extra)
-                        sold[j], state[j] = sold[j] + buying / horizon, buying + nothing * state[j]
-                odds[cut], earned = before, 0.0
+                        scaled[j] = state[j] / (total + odds[j] * extra)
+                        everyone += scaled[j]
+                    for j in range(brands):
+                        buying, idle = odds[j] * (everyone + scaled[j] * extra), nothing * scaled[j]
+                        habit[j] += (1 - kept) * (state[j] - idle - (1 - nothing * everyone) * habit[j])
+                        sold[j], state[j] = sold[j] + buying / horizon, buying + idle
+                earned = 0.0
                 for j in range(brands):
                     earned += sold[j] * margins[j]
                     usual[j] = sold[j] if option < 0 else usual[j]

@@ -1,9 +1,10 @@
-"""A hierarchical Bayes logit: every household has its own tastes, and favours the brand that it last bought.
+"""A hierarchical Bayes logit: every household has its own tastes, and favours the brands that it last bought.
 
 A household's vector is normal over the population. It holds the free intercepts, the log of price
 sensitivity, the other attributes' coefficients, and loyalty. A few segments cannot hold tastes that vary
-smoothly, and what they miss looks like loyalty. The sampler is Metropolis within Gibbs (Rossi, Allenby and
-McCulloch, 2005).
+smoothly, and what they miss looks like loyalty. All share one `memory`: where a habit outlasts the next
+purchase, loyalty to the last brand alone understates what a coupon builds. The sampler is Metropolis within
+Gibbs (Rossi, Allenby and McCulloch, 2005).
 """
 
 from collections.abc import Iterator
@@ -21,14 +22,16 @@ from workers.solvers.numerics.chains import r_hat
 from workers.solvers.numerics.threads import Progress, blocks, map_threads, silent
 
 CHAINS, WARM_UP, SWEEPS, KEPT = 2, 500, 1_000, 200
-MOST_ROUNDS = 3
+MOST_ROUNDS = 5
 SETTLED = 1.1
 """The largest R-hat at which the chains agree."""
 STEPS_PER_DRAW, SETTLING_STEPS = 6, 150
 _HOUSEHOLDS_AT_ONCE = 2_000
 _MEAN_SD, _EXTRA_FREEDOM = 5.0, 3
 _USUAL_VARIANCES = {"intercept": 1.0, "price": 0.2, "other": 0.02, "loyalty": 0.05}
-_LOYALTY_INFORMATION = 0.1
+_LOYALTY_INFORMATION, _MEMORY_INFORMATION = 0.1, 0.1
+_MOST_MEMORY, _USUAL_MEMORY = 0.85, 0.3
+"""The prior on memory is exponential, with this limit and scale."""
 
 
 @dataclass(frozen=True)
@@ -59,8 +62,11 @@ class Frame:
         found[..., brands] = -np.exp(np.minimum(vectors[..., at], 5))
         return found
 
-    def log_likelihoods(self, centred: Trips, vectors: Floats) -> Floats:
-        return log_likelihoods(*trip_arrays(centred), self.coefficients(vectors))
+    def log_likelihoods(self, centred: Trips, vectors: Floats, memory: float) -> Floats:
+        return log_likelihoods(*trip_arrays(centred), self.coefficients(vectors), memory)[0]
+
+    def habits(self, centred: Trips, vectors: Floats, memory: float) -> Floats:
+        return log_likelihoods(*trip_arrays(centred), self.coefficients(vectors), memory)[1]
 
 
 @dataclass(frozen=True)
@@ -72,6 +78,12 @@ class Population:
     """(draws, size)"""
     roots: Floats
     """(draws, size, size) Cholesky factors of the covariance."""
+    memories: Floats
+    """(draws,)"""
+
+    def thinned(self, draws: int) -> "Population":
+        picked = np.arange(draws) * len(self.means) // draws
+        return Population(self.frame, self.means[picked], self.roots[picked], self.memories[picked])
 
 
 def frame_for(trips: Trips, base: int | None, pooled: Floats) -> tuple[Frame, Floats]:
@@ -96,9 +108,11 @@ def frame_for(trips: Trips, base: int | None, pooled: Floats) -> tuple[Frame, Fl
 class _Walkers:
     """One random walk for each household."""
 
-    def __init__(self, frame: Frame, centred: Trips, vectors: Floats, rng: np.random.Generator) -> None:
+    def __init__(
+        self, frame: Frame, centred: Trips, vectors: Floats, memory: float, rng: np.random.Generator
+    ) -> None:
         self.frame, self.trips, self.vectors, self.rng = frame, centred, vectors, rng
-        self.likelihoods = frame.log_likelihoods(centred, vectors)
+        self.memory, self.likelihoods = memory, frame.log_likelihoods(centred, vectors, memory)
 
     def step(self, mean: Floats, root: Floats, times: int = 1) -> None:
         strengths, axes = np.linalg.eigh(root.T @ self.frame.information @ root)
@@ -109,7 +123,7 @@ class _Walkers:
         for _ in range(times):
             tried = place + strides * self.rng.standard_normal(place.shape)
             vectors = mean + tried @ shape.T
-            likelihoods = self.frame.log_likelihoods(self.trips, vectors)
+            likelihoods = self.frame.log_likelihoods(self.trips, vectors, self.memory)
             gain = likelihoods - self.likelihoods + (np.square(place) - np.square(tried)).sum(axis=1) / 2
             moved = self.rng.standard_exponential(len(gain)) > -gain
             place[moved], self.vectors[moved] = tried[moved], vectors[moved]
@@ -124,7 +138,10 @@ class _Chain(_Walkers):
         self.mean = start + 0.3 * rng.standard_normal(len(start))
         precision = frame.information * centred.counts.sum() + np.eye(len(start))
         self.shift_root = 2.38 * np.linalg.cholesky(np.linalg.inv(precision) / len(start))
-        super().__init__(frame, centred, np.tile(self.mean, (centred.households, 1)), rng)
+        self.memory_stride = 2.38 / np.sqrt(_MEMORY_INFORMATION * centred.counts.sum() + 50)
+        super().__init__(
+            frame, centred, np.tile(self.mean, (centred.households, 1)), rng.uniform(0, 0.5), rng
+        )
         self.step(self.mean, self.root, 20)
 
     def sweep(self) -> None:
@@ -132,7 +149,7 @@ class _Chain(_Walkers):
         self.step(self.mean, self.root)
         # Moving everybody together frees a mean that households hardly differ from.
         shift = self.shift_root @ rng.standard_normal(size)
-        likelihoods = self.frame.log_likelihoods(self.trips, self.vectors + shift)
+        likelihoods = self.frame.log_likelihoods(self.trips, self.vectors + shift, self.memory)
         gain = (likelihoods - self.likelihoods).sum() - shift @ (self.mean + shift / 2) / _MEAN_SD**2
         if rng.standard_exponential() > -gain:
             self.vectors, self.likelihoods, self.mean = self.vectors + shift, likelihoods, self.mean + shift
@@ -147,12 +164,23 @@ class _Chain(_Walkers):
             doubt
         ) @ rng.standard_normal(size)
 
+    def move_memory(self) -> None:
+        tried = abs(self.memory + self.memory_stride * self.rng.standard_normal())
+        if tried > _MOST_MEMORY:
+            return
+        likelihoods = self.frame.log_likelihoods(self.trips, self.vectors, tried)
+        gain = (likelihoods - self.likelihoods).sum() - (tried - self.memory) / _USUAL_MEMORY
+        if self.rng.standard_exponential() > -gain:
+            self.memory, self.likelihoods = tried, likelihoods
+
     def run(self, sweeps: int) -> Floats:
-        """(sweeps, size + 1, size): the mean above the root."""
+        """(sweeps, size + 2, size): the mean, the root, and a row of the memory."""
         draws = []
-        for _ in range(sweeps):
+        for sweep in range(sweeps):
             self.sweep()
-            draws.append(np.vstack([self.mean, self.root]))
+            if sweep % 2 == 0:
+                self.move_memory()
+            draws.append(np.vstack([self.mean, self.root, np.full_like(self.mean, self.memory)]))
         return np.array(draws)
 
 
@@ -174,29 +202,30 @@ def fit_population(
     for _ in range(MOST_ROUNDS):
         draws = np.hstack([draws, run(SWEEPS)])
         settled = draws[:, draws.shape[1] // 3 :]
-        if (worst := max(r_hat(values) for values in np.moveaxis(settled[:, :, 0], 2, 0))) <= SETTLED:
+        watched = [*np.moveaxis(settled[:, :, 0], 2, 0), settled[:, :, 0, -1] / (1 - settled[:, :, -1, 0])]
+        if (worst := max(map(r_hat, watched))) <= SETTLED:
             break
     rows = settled.reshape(-1, *draws.shape[2:])
     kept = rows[np.linspace(0, len(rows) - 1, KEPT).astype(np.int64)]
-    return Population(frame, kept[:, 0], kept[:, 1:]), worst
+    return Population(frame, kept[:, 0], kept[:, 1:-1], kept[:, -1, 0].copy()), worst
 
 
 def draw_tastes(
-    trips: Trips, population: Population, draws: int, seed: int, progress: Progress = silent
+    trips: Trips, population: Population, seed: int, progress: Progress = silent
 ) -> Iterator[tuple[slice, Floats]]:
-    """Blocks of households with their (households, draws, size) vectors. Draws of one number go together."""
-    centred, picked = population.frame.centred(trips), np.arange(draws) * len(population.means) // draws
+    """Blocks of households with their (households, draws, size) vectors, one for each of the population's."""
+    frame, means, roots, memories = population.frame, population.means, population.roots, population.memories
+    centred = frame.centred(trips)
 
     def walk(block: slice) -> Floats:
         rng, some = np.random.default_rng([seed, block.start]), centred.of(block)
-        walkers = _Walkers(population.frame, some, np.tile(population.means[0], (some.households, 1)), rng)
-        walkers.step(population.means[0], population.roots[0], SETTLING_STEPS)
-        found = np.empty((some.households, draws, population.means.shape[1]))
-        for draw, (before, at) in enumerate(zip(np.r_[0, picked], picked, strict=False)):
+        walkers = _Walkers(frame, some, np.tile(means[0], (some.households, 1)), memories[0], rng)
+        walkers.step(means[0], roots[0], SETTLING_STEPS)
+        found = np.empty((some.households, *means.shape))
+        for draw, moved in enumerate(np.diff(means, axis=0, prepend=means[:1])):
             # Carried along with the population, a household starts near where it belongs.
-            walkers.vectors += population.means[at] - population.means[before]
-            walkers.likelihoods = population.frame.log_likelihoods(some, walkers.vectors)
-            walkers.step(population.means[at], population.roots[at], STEPS_PER_DRAW)
+            walkers = _Walkers(frame, some, walkers.vectors + moved, memories[draw], rng)
+            walkers.step(means[draw], roots[draw], STEPS_PER_DRAW)
             found[:, draw] = walkers.vectors
         return found
 
@@ -212,12 +241,12 @@ def later_log_likelihood(
     """Of the trips in `every` after those `known`, with each household's tastes drawn from the known ones."""
     frame, total = population.frame, 0.0
     before, after = frame.centred(known), frame.centred(every)
-    for block, vectors in draw_tastes(known, population, KEPT, seed, progress):
+    for block, vectors in draw_tastes(known, population, seed, progress):
         gains = [
-            frame.log_likelihoods(after.of(block), one) - frame.log_likelihoods(before.of(block), one)
-            for one in vectors.swapaxes(0, 1)
+            frame.log_likelihoods(after.of(block), *one) - frame.log_likelihoods(before.of(block), *one)
+            for one in zip(vectors.swapaxes(0, 1), population.memories, strict=True)
         ]
-        total += float(np.sum(logsumexp(gains, axis=0, b=1 / KEPT)))
+        total += float(np.sum(logsumexp(gains, axis=0, b=1 / len(gains))))
     return total
 
 

@@ -70,6 +70,7 @@ def learn(
         price=_estimate(-np.exp(log_sensitivity) / frame.scales[0]),
         price_spread=float(spread[:, frame.price_at].mean()),
         loyalty=_estimate(population.means[:, -1]),
+        memory=_estimate(population.memories),
         brand_spread=float(spread[:, : frame.price_at].mean()) if frame.price_at else 0.0,
         r_hat=r_hat,
         held_out_log_likelihood=own / later.counts.sum(),
@@ -77,7 +78,8 @@ def learn(
     )
     used = options.tastes == "households" or (r_hat <= households.SETTLED and own > segments)
     draws = np.concatenate([population.means[:, None], population.roots], axis=1)
-    data = {name: values.tolist() for name, values in vars(frame).items()} | {"price_doubt": added}
+    data = {name: values.tolist() for name, values in vars(frame).items()}
+    data |= {"price_doubt": added, "memories": population.memories.tolist()}
     return Learned(report, used, _check(report, used), pl.DataFrame({"value": draws.ravel()}), data)
 
 
@@ -101,8 +103,8 @@ def _check(report: CouponsHouseholdModel, used: bool) -> Check:
 def load(model: Model) -> tuple[Population, float]:
     """And the first stage's standard deviation in the log of price sensitivity."""
     fields = dict(model.data["households"])
-    price_doubt = fields.pop("price_doubt")
+    price_doubt, memories = fields.pop("price_doubt"), fields.pop("memories", None)
     frame = Frame(**{name: np.array(values) for name, values in fields.items()})
     size = len(frame.information)
     draws = model.table(TABLE)["value"].to_numpy().reshape(-1, size + 1, size)
-    return Population(frame, draws[:, 0], draws[:, 1:]), price_doubt
+    return Population(frame, draws[:, 0], draws[:, 1:], np.array(memories or [0.0] * len(draws))), price_doubt

@@ -88,7 +88,7 @@ def run_campaign(situation: Situation, progress: Progress) -> Outcome:
         gain=gains.sum(),
         gain_range=appraisal.gain_range,
         held_back=appraisal is not boldest,
-        horizon=settings.horizon if situation.by_households else None,
+        horizon=valuation.horizon,
         redemption_by_existing_buyers=appraisal.existing_buyers,
         cannibalised_profit=appraisal.cannibalised,
         blanket=_blanket(situation, menu, valuation),

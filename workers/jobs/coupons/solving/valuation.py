@@ -12,6 +12,7 @@ from workers.jobs.coupons.fitting import tastes
 from workers.jobs.coupons.solving.situation import Situation
 from workers.solvers.coupons import households
 from workers.solvers.coupons.campaign import Menu, mass_by_option
+from workers.solvers.coupons.estimate import HELD_OUT_SHARE
 from workers.solvers.coupons.household_kernels import sales_ahead
 from workers.solvers.coupons.knapsack import Knapsack
 from workers.solvers.coupons.trips import Trips
@@ -19,6 +20,7 @@ from workers.solvers.numerics.arrays import Floats, Ints
 from workers.solvers.numerics.threads import Progress, blocks, map_threads
 
 _COEFFICIENT_DRAWS = 400
+_LONGEST_DEFAULT_HORIZON = 26
 _TASTE_CELLS, _FEWEST_TASTES = 1_000_000, 24
 _MOST_CELLS, _CELLS_AT_ONCE = 50_000_000, 500_000
 
@@ -35,6 +37,10 @@ class Valuation(Protocol):
     """By the full history."""
     baseline: float
 
+    @property
+    def horizon(self) -> int | None:
+        """The trips over which loyalty is counted."""
+
     def knowing(self, trips: int | None) -> Knapsack:
         """By each household's last so many trips; `truth` itself where that is all of them."""
 
@@ -43,6 +49,8 @@ class Valuation(Protocol):
 
 class BySegments:
     """Every trip is alike, so the horizon does not matter."""
+
+    horizon = None
 
     def __init__(self, situation: Situation, menu: Menu, progress: Progress) -> None:
         self._situation, self._menu, self._effects = situation, menu, menu.effects(situation.tastes)
@@ -80,6 +88,12 @@ class _Drawn:
     sensitivity: Floats
     loyalty: Floats
     held: Ints
+    habits: Floats
+
+
+def _tested_trips(trips: Trips) -> int:
+    """As far ahead as the held-out test forecasts the median household."""
+    return int(np.clip(np.median(trips.split(HELD_OUT_SHARE)[1].counts), 1, _LONGEST_DEFAULT_HORIZON))
 
 
 class ByHouseholds:
@@ -93,8 +107,10 @@ class ByHouseholds:
                 f"Households times coupons is {cells:,}, and the limit is {_MOST_CELLS:,}. Raise `step` "
                 "or lower `cap`."
             )
-        self._population, self._price_doubt = tastes.load(situation.model)
+        population, self._price_doubt = tastes.load(situation.model)
         self._draws = int(np.clip(_TASTE_CELLS // self._trips.households, _FEWEST_TASTES, households.KEPT))
+        self._population = population.thinned(self._draws)
+        self.horizon = situation.settings.horizon or _tested_trips(self._trips)
         self._outside = situation.tastes.outside
         self._progress: Progress = lambda _, stage: progress(0, stage)
         self._full = list(self._drawn(self._trips))
@@ -102,22 +118,28 @@ class ByHouseholds:
 
     def _drawn(self, trips: Trips) -> Iterator[_Drawn]:
         situation, frame, brands = self._situation, self._population.frame, trips.brands
-        settings, held = situation.settings, households.last_brands(trips)
+        settings, memories, centred = situation.settings, self._population.memories, frame.centred(trips)
+        held = households.last_brands(trips)
         today = np.column_stack([situation.prices, situation.covariates])
         today = (today - frame.centres[:, : today.shape[1]]) / frame.scales[: today.shape[1]]
         errors = np.random.default_rng(settings.seed).permutation(
             ndtri((np.arange(self._draws) + 0.5) / self._draws)
         )
         size = max(1, _CELLS_AT_ONCE // (self._draws * len(self._menu.brand)))
-        drawn = households.draw_tastes(trips, self._population, self._draws, settings.seed, self._progress)
+        drawn = households.draw_tastes(trips, self._population, settings.seed, self._progress)
         for block, vectors in drawn:
+            each = zip(vectors.swapaxes(0, 1), memories, strict=True)
+            habits = np.stack([frame.habits(centred.of(block), *one) for one in each], axis=1)
             vectors[..., frame.price_at] += self._price_doubt * errors
             coefficients = frame.coefficients(vectors)
             utility = (
                 coefficients[..., :brands] + coefficients[..., brands : brands + today.shape[1]] @ today.T
             )
             if settings.category_share is not None:
-                favoured = coefficients[..., -1:] * (np.arange(brands) == held[block, None])[:, None]
+                favoured = coefficients[..., -1:] * (
+                    (np.arange(brands) == held[block, None])[:, None]
+                    + (memories / (1 - memories))[:, None] * habits
+                )
                 utility += logit(settings.category_share) - logsumexp(
                     utility + favoured, axis=2, keepdims=True
                 )
@@ -126,31 +148,37 @@ class ByHouseholds:
             )
             for rows in blocks(len(utility), size):
                 yield _Drawn(
-                    utility[rows], sensitivity[rows], coefficients[rows, :, -1].copy(), held[block][rows]
+                    utility[rows],
+                    sensitivity[rows],
+                    coefficients[rows, :, -1].copy(),
+                    held[block][rows],
+                    habits[rows],
                 )
 
     def _sales(self, drawn: _Drawn, options: Ints) -> tuple[Floats, Floats, Floats, Floats]:
         """For (households, options), the first being no coupon: the coupon, then the parts of
         `sales_ahead`."""
-        menu, horizon = self._menu, self._situation.settings.horizon
+        menu = self._menu
         brand, coupon = menu.brand[options], menu.coupon[options]
         earned, sold, usual = sales_ahead(
             drawn.utility,
             drawn.sensitivity,
             drawn.loyalty,
             drawn.held,
+            drawn.habits,
+            self._population.memories,
             self._outside,
             menu.margins,
             brand,
             coupon,
-            horizon,
+            self.horizon,
         )
         return coupon[..., None], earned, sold, usual
 
     def _knapsack(self, parts: list[_Drawn]) -> tuple[Knapsack, float]:
         def value(drawn: _Drawn) -> Floats:
             coupon, earned, sold, _ = self._sales(
-                drawn, np.tile(np.arange(len(self._menu.brand)), (len(drawn.held), 1))
+                drawn, np.tile(np.arange(len(self._menu.brand)), (len(drawn.utility), 1))
             )
             return np.array([(earned - coupon * sold).mean(axis=2), (coupon * sold).mean(axis=2)])
 
@@ -174,7 +202,7 @@ class ByHouseholds:
         totals, done = np.zeros((3, self._draws)), 0
         for drawn in self._full:
             self._progress(0, "drawing the range")
-            chosen, done = choice[done : done + len(drawn.held)], done + len(drawn.held)
+            chosen, done = choice[done : done + len(drawn.utility)], done + len(drawn.utility)
             coupon, earned, sold, usual = self._sales(drawn, np.column_stack([0 * chosen, chosen]))
             change, margin = earned[:, 1] - earned[:, 0], self._menu.margins[self._menu.brand[chosen], None]
             coupon, sold, usual = coupon[:, 1], sold[:, 1], usual[:, 1]
