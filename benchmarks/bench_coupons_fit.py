@@ -16,7 +16,7 @@ from pathlib import Path
 import polars as pl
 
 from benchmarks.harness import SHARED, Figure
-from workers.jobs.coupons.fitting.histories import read_histories
+from workers.jobs.coupons.fitting.panel import read_histories
 from workers.solvers.coupons.estimate import Estimator, Search
 
 KETCHUP = SHARED / "data" / "ketchup" / "purchases.csv"

@@ -12,9 +12,9 @@ import time
 import numpy as np
 
 from benchmarks.harness import SHARED
-from workers.solvers.pricing import bands
+from workers.solvers.pricing import sensitivity_draws
 from workers.solvers.pricing.learners import learn
-from workers.solvers.pricing.learning import Sampling
+from workers.solvers.pricing.sensitivity import Sampling
 from workers.solvers.pricing.simulate import PATTERNS, pattern_trial
 
 FITTED, HELD_OUT = 120, 30
@@ -33,8 +33,8 @@ def score(pattern: str, method: str, seeds: int = 100, sampling: Sampling | None
             learned.one_step(trial.gap[FITTED:], trial.change[FITTED:]),
             learned.outlook.mean(HELD_OUT),
         )
-        others = bands.alternatives(trial.gap[:FITTED], trial.change[:FITTED], learned)
-        paths = bands.paths(learned.outlook, others, HELD_OUT, 400, np.random.default_rng(seed))
+        others = sensitivity_draws.alternatives(trial.gap[:FITTED], trial.change[:FITTED], learned)
+        paths = sensitivity_draws.paths(learned.outlook, others, HELD_OUT, 400, np.random.default_rng(seed))
         low, high = np.quantile(paths, [0.05, 0.95], axis=0)
         errors = [np.mean((forecast - truth) ** 2) for forecast in forecasts]
         unmixed = learned.mixing is not None and learned.mixing.r_hat > 1.1

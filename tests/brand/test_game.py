@@ -15,10 +15,10 @@ from tests.brand.cases import PAPER, solve, supply
 from tests.support.engines import checks, statuses
 from workers.solvers.brand.certify import deviation_gains
 from workers.solvers.brand.equilibrium import solve_equilibrium
-from workers.solvers.brand.futures import Draws, gain_deviations
 from workers.solvers.brand.game import make_game
 from workers.solvers.brand.grid import Grid
 from workers.solvers.brand.market import response
+from workers.solvers.brand.paths import Draws, gain_deviations
 from workers.solvers.brand.simulate import example_market
 from workers.solvers.brand.stage import Stage
 from workers.solvers.errors import SolverError

@@ -6,7 +6,7 @@ import pytest
 from scipy.signal import lfilter
 
 from tests.support.engines import message, table
-from workers.solvers.brand.futures import Draws
+from workers.solvers.brand.paths import Draws
 from workers.solvers.brand.shapes import SHAPES, exposure, nearest_equation
 
 WEEKS, UNITS, MARGIN = 156, 400_000, 1.5

@@ -2,7 +2,7 @@ import io
 
 import polars as pl
 
-from workers.jobs.coupons.fitting.histories import read_histories
+from workers.jobs.coupons.fitting.panel import read_histories
 
 
 def table(content):

@@ -9,7 +9,7 @@ import pytest
 from app.dashboard.views.coupons import VIEWS
 from app.engines.coupons import ENGINE
 from tests.support.engines import statuses, table
-from workers.jobs.coupons.fitting.histories import fit_first_stage, numbers, read_histories, with_control
+from workers.jobs.coupons.fitting.panel import fit_first_stage, numbers, read_histories, with_control
 from workers.solvers.coupons.control import control_errors
 from workers.solvers.coupons.estimate import Estimator, Search
 from workers.solvers.coupons.household_kernels import log_likelihoods, sales_ahead

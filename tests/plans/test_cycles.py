@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from app.engines.plans.model import PlansOptions
 from app.engines.plans.panel import USAGE
 from app.vocabulary.errors import InvalidInputError
-from workers.jobs.plans.fitting.readings import read_history
+from workers.jobs.plans.fitting.panel import read_history
 from workers.solvers.plans.cycles import AFTER_GAP, AT_CAP, OVER_CAP
 
 

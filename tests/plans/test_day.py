@@ -4,22 +4,22 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.integrate import quad
 
-from workers.solvers.plans import day, forward
+from workers.solvers.plans import cycle_totals, day
 from workers.solvers.plans.simulate import PAPER_HABIT
 
 
 def test_one_day_matches_the_reference(expected):
     for state in expected["states"]:
         quota, price = float(state["remaining_quota"]), state["overage_price"]
-        idle, totals = forward.day_totals(
+        idle, totals = cycle_totals.day_totals(
             PAPER_HABIT, quota, state["days_remaining"], np.inf if price is None else price
         )
         found = {
             "log_z": 0.0 if idle == 1 else np.log(0.05 / idle) + 0.0007 * quota,
             "zero_probability": idle,
-            "mean_usage": totals[forward.USAGE],
-            "exceed_probability": totals[forward.PASSED],
-            "mean_reward": totals[forward.REWARD],
+            "mean_usage": totals[cycle_totals.USAGE],
+            "exceed_probability": totals[cycle_totals.PASSED],
+            "mean_reward": totals[cycle_totals.REWARD],
         }
         wanted = {name: state[name] for name in found}
         assert found == pytest.approx(wanted, rel=0, abs=expected["tolerance"]["states_absolute"])

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy.special import log_ndtr
 
 from workers.solvers.plans import repricing
+from workers.solvers.plans.cycle_totals import FEE, PACK, PACK_PRICE, PRICE
 from workers.solvers.plans.day import E0, M0, ZERO, B, E
-from workers.solvers.plans.forward import FEE, PACK, PACK_PRICE, PRICE
 from workers.solvers.plans.scoring import best_offers, plan_terms, score
 from workers.solvers.plans.simulate import PAPER_HABIT, simulate, varied_habits
 

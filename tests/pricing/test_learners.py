@@ -10,7 +10,7 @@ from tests.pricing.cases import reference
 from workers.solvers.numerics.chains import effective_size, r_hat
 from workers.solvers.pricing.history import histories
 from workers.solvers.pricing.learners import learn
-from workers.solvers.pricing.learning import Sampling
+from workers.solvers.pricing.sensitivity import Sampling
 from workers.solvers.pricing.simulate import PATTERNS, pattern_trial
 
 QUICK = Sampling(chains=2, draws=200)

@@ -5,9 +5,14 @@ import polars as pl
 
 from app.engines.coupons.model import CouponsModelResult
 from app.vocabulary.schema import Schema
+from workers.jobs.contract import Model
+from workers.solvers.coupons.households import Frame, Population
 from workers.solvers.coupons.likelihood import Mixture
 from workers.solvers.coupons.market import Households, Tastes
 from workers.solvers.numerics.arrays import Floats
+
+POPULATION = "_population"
+"""The table of the households' distribution."""
 
 
 class Facts(Schema):
@@ -50,3 +55,13 @@ def tastes_at(coefficients: Floats, covariates: Floats, outside: bool) -> Tastes
     brands, count = covariates.shape
     intercepts = coefficients[:, :brands] + coefficients[:, brands + 1 : brands + 1 + count] @ covariates.T
     return Tastes(intercepts, -coefficients[:, brands], outside)
+
+
+def population_of(model: Model) -> tuple[Population, float]:
+    """And the first stage's standard deviation in the log of price sensitivity."""
+    fields = dict(model.data["households"])
+    price_doubt, memories = fields.pop("price_doubt"), fields.pop("memories", None)
+    frame = Frame(**{name: np.array(values) for name, values in fields.items()})
+    size = len(frame.information)
+    draws = model.table(POPULATION)["value"].to_numpy().reshape(-1, size + 1, size)
+    return Population(frame, draws[:, 0], draws[:, 1:], np.array(memories or [0.0] * len(draws))), price_doubt

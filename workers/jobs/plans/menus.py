@@ -12,7 +12,14 @@ from app.engines.plans.scenario import PlansSettings
 from app.vocabulary.schema import MAX_NAME_LENGTH
 from workers.solvers.errors import SolverError
 from workers.solvers.numerics.arrays import Bools, Floats
-from workers.solvers.plans.forward import PACK, PACK_BELOW, PACK_CHANCE, PACK_DAYS, PACK_PRICE, TERMS_WIDTH
+from workers.solvers.plans.cycle_totals import (
+    PACK,
+    PACK_BELOW,
+    PACK_CHANCE,
+    PACK_DAYS,
+    PACK_PRICE,
+    TERMS_WIDTH,
+)
 from workers.solvers.plans.scoring import plan_terms
 
 MAX_IMPLIED_PLANS = 10

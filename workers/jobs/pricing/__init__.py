@@ -6,7 +6,7 @@ from workers.jobs.pricing.adopt import adopt
 from workers.jobs.pricing.demo import demo
 from workers.jobs.pricing.fitting.fit import fit
 from workers.jobs.pricing.solving.solve import solve
-from workers.solvers.pricing.learning import Z90
+from workers.solvers.numerics.intervals import Z90
 
 
 def _coefficients(result: PricingModelResult) -> dict[str, tuple[float, float | None]]:

@@ -10,12 +10,13 @@ import polars as pl
 from app.engines.pricing.model import PricingParameters
 from workers.jobs.contract import Model
 from workers.solvers.numerics.arrays import Floats
-from workers.solvers.pricing import bands
+from workers.solvers.numerics.intervals import Z90
+from workers.solvers.pricing import sensitivity_draws
 from workers.solvers.pricing.demand import Curve
 from workers.solvers.pricing.elasticity.curve import ElasticCurve
 from workers.solvers.pricing.elasticity.design import extended
 from workers.solvers.pricing.learners import OUTLOOKS
-from workers.solvers.pricing.learning import Z90, Outlook
+from workers.solvers.pricing.sensitivity import Outlook
 
 TABLE = "_series"
 ELASTICITY_DRIFT, DYNAMICS_DOUBT = 0.05, 0.5
@@ -44,7 +45,9 @@ class Additive:
         others = [
             bands.Alternative(weight, name, _outlook(name, one)) for weight, name, one in self.alternatives
         ]
-        return Curve(False, self.demand, bands.paths(self._outlook(), others, horizon, count, rng))
+        return Curve(
+            False, self.demand, sensitivity_draws.paths(self._outlook(), others, horizon, count, rng)
+        )
 
     def doubtful(self, horizon: int) -> bool:
         """Sensitivity is expected not to be positive in some period, or is not clearly so on average."""

@@ -5,7 +5,7 @@ from typing import Protocol
 
 from app.vocabulary.schema import Check
 from workers.jobs import wording
-from workers.jobs.checks import Status
+from workers.jobs.checks import check
 
 NAMED = 3
 UNLOGGED = "demand is negative or often zero, or there are too few sales at a price above zero"
@@ -24,10 +24,6 @@ def listed(names: Sequence[str]) -> str:
 
 def named(series: Sequence[Named]) -> str:
     return listed([f"{one.service} of {one.firm}" for one in series])
-
-
-def check(name: str, status: Status, message: str) -> Check:
-    return Check(name=name, status=status, message=message[0].upper() + message[1:])
 
 
 def sign_check(doubtful: Sequence[Named]) -> Check:

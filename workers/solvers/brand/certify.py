@@ -8,8 +8,8 @@ import numpy as np
 from workers.solvers.brand.equilibrium import Equilibrium, Start, solve_equilibrium
 from workers.solvers.brand.game import MARGIN, QUARTERS, Game
 from workers.solvers.brand.grid import Grid
-from workers.solvers.brand.reach import holds, hull, likely_range, padded, visited
 from workers.solvers.brand.stage import Play, Stage
+from workers.solvers.brand.state_range import holds, hull, likely_range, padded, visited
 from workers.solvers.errors import SolverError
 from workers.solvers.numerics.arrays import Floats, Ints
 from workers.solvers.numerics.threads import Progress, blocks, silent, within

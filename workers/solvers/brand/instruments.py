@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from workers.solvers.brand.design import TYPICAL_CARRYOVER, Design, regress
-from workers.solvers.brand.uncertainty import Influence
+from workers.solvers.brand.standard_errors import Influence
 from workers.solvers.errors import SolverError
 from workers.solvers.numerics.arrays import Floats
 

@@ -24,7 +24,7 @@ from workers.solvers.brand.search import (
     search,
     starting_points,
 )
-from workers.solvers.brand.uncertainty import Influence
+from workers.solvers.brand.standard_errors import Influence
 from workers.solvers.numerics.arrays import Bools, Floats
 from workers.solvers.numerics.threads import Progress, within
 

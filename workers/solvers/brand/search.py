@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 
 from workers.solvers.brand.heterogeneity import Heterogeneity
 from workers.solvers.brand.sales import Specification
-from workers.solvers.brand.uncertainty import Influence
+from workers.solvers.brand.standard_errors import Influence
 from workers.solvers.errors import SolverError
 from workers.solvers.numerics.arrays import Bools, Floats
 from workers.solvers.numerics.threads import Progress

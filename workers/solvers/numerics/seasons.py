@@ -57,8 +57,6 @@ class Regression:
     """It includes the doubt about how much season there is."""
     noise_variance: float
     residuals: Floats
-    degrees_of_freedom: float
-    """Rows, less the effective number of coefficients."""
     prior_variances: Floats
     """(terms,) the likeliest prior, over the noise's variance. Its reciprocal is a ridge penalty."""
     log_evidence: float
@@ -88,19 +86,18 @@ def regress(outcome: Floats, unshrunk: Floats, season: Basis) -> Regression:
         along = axes.T @ reach
         squares = np.maximum(total - variances @ along**2, least)
         evidence = -0.5 * (np.log1p(SIZES[:, None] * strengths).sum(axis=1) + free * np.log(squares))
-        shapes.append((axes, variances, along, squares / free, variances @ strengths, evidence))
+        shapes.append((axes, variances, along, squares / free, evidence))
 
     evidences = np.array([shape[-1] for shape in shapes])
     weights = np.exp(evidences - evidences.max())
     log_evidence = float(evidences.max() + np.log(weights.mean()))
     weights /= weights.sum()
-    mean, second, noise, used = np.zeros(len(gram)), np.zeros_like(gram), 0.0, 0.0
-    for weight, (axes, variances, along, noises, counts, _) in zip(weights, shapes, strict=True):
+    mean, second, noise = np.zeros(len(gram)), np.zeros_like(gram), 0.0
+    for weight, (axes, variances, along, noises, _) in zip(weights, shapes, strict=True):
         means = (variances * along) @ axes.T
         mean += weight @ means
         second += (axes * ((weight * noises) @ variances)) @ axes.T + (means.T * weight) @ means
         noise += float(weight @ noises)
-        used += float(weight @ counts)
     doubt = second - np.outer(mean, mean)
 
     inverse = np.linalg.pinv(unshrunk)
@@ -113,7 +110,6 @@ def regress(outcome: Floats, unshrunk: Floats, season: Basis) -> Regression:
         ),
         noise_variance=noise,
         residuals=left - waves @ mean,
-        degrees_of_freedom=max(free - used, 1.0),
         prior_variances=SIZES[size] * season.orders ** -SMOOTHNESS[likeliest],
         log_evidence=log_evidence,
     )

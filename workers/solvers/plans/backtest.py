@@ -9,10 +9,10 @@ from scipy.special import stdtrit
 from workers.solvers.numerics.arrays import Floats, Ints
 from workers.solvers.numerics.threads import Progress, silent, within
 from workers.solvers.plans import repricing, trend
+from workers.solvers.plans.cycle_totals import DAYS, PRICE, QUOTA, TERMS_WIDTH
 from workers.solvers.plans.cycles import POSITIVE, History
 from workers.solvers.plans.estimate import Method, estimate
-from workers.solvers.plans.fitting import Groups, evenly
-from workers.solvers.plans.forward import DAYS, PRICE, QUOTA, TERMS_WIDTH
+from workers.solvers.plans.groups import Groups, evenly
 from workers.solvers.plans.scoring import score
 
 MAX_CUSTOMERS = 1_000

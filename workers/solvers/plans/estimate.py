@@ -17,7 +17,7 @@ from workers.solvers.numerics.arrays import Bools, Floats
 from workers.solvers.numerics.threads import Progress, silent, within
 from workers.solvers.plans import evidence
 from workers.solvers.plans.day import E0, HABIT_WIDTH, KAPPA, LARGEST_QUOTA, M0, ZERO, B, E, G, M
-from workers.solvers.plans.fitting import (
+from workers.solvers.plans.groups import (
     THIN_DAYS,
     Groups,
     Solution,

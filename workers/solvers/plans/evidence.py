@@ -13,7 +13,7 @@ from workers.solvers.numerics.threads import Progress, blocks, map_threads, sile
 from workers.solvers.plans import newton
 from workers.solvers.plans.cycles import POSITIVE, History
 from workers.solvers.plans.day import B, E
-from workers.solvers.plans.fitting import (
+from workers.solvers.plans.groups import (
     Groups,
     Solution,
     covariance,

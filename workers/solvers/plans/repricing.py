@@ -3,9 +3,8 @@
 import numpy as np
 
 from workers.solvers.numerics.arrays import Floats, Ints
-from workers.solvers.plans.forward import FEE, PACK, PACK_BELOW, PACK_CHANCE, PACK_PRICE, PRICE, QUOTA
-
-RANGE = (0.05, 0.95)
+from workers.solvers.numerics.intervals import TAILS
+from workers.solvers.plans.cycle_totals import FEE, PACK, PACK_BELOW, PACK_CHANCE, PACK_PRICE, PRICE, QUOTA
 
 
 def packs(usage: Floats, terms: Floats) -> Floats:
@@ -49,7 +48,7 @@ def ranges(values: Floats, customer: Ints, customers: int) -> tuple[Floats, Floa
         )
         return np.asarray(below + (above - below) * (place % 1))
 
-    return percentile(RANGE[0]), percentile(RANGE[1])
+    return percentile(TAILS[0]), percentile(TAILS[1])
 
 
 def cycles_since(customer: Ints) -> Ints:

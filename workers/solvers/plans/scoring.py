@@ -7,9 +7,9 @@ import numpy as np
 from workers.solvers.errors import SolverError
 from workers.solvers.numerics.arrays import Bools, Floats, Ints
 from workers.solvers.numerics.threads import Progress, blocks, map_threads, silent
-from workers.solvers.plans import forward
+from workers.solvers.plans import cycle_totals
+from workers.solvers.plans.cycle_totals import DAYS, FEE, PACK_PRICE, PRICE, QUOTA
 from workers.solvers.plans.day import E0, KAPPA, LARGEST_QUOTA, B, E, G, M
-from workers.solvers.plans.forward import DAYS, FEE, PACK_PRICE, PRICE, QUOTA
 
 _ROWS_AT_ONCE = 128
 _FAINT_TOLL = 1e-7  # below this, disutility over E is rounding error
@@ -21,7 +21,7 @@ _TIE = 1e-7  # of the amounts compared
 
 def plan_terms(fee: float, quota: float | None, price: float | None, days: int) -> Floats:
     """A row of terms with no top-up. None is an unlimited quota, or a hard cap."""
-    terms = np.zeros(forward.TERMS_WIDTH)
+    terms = np.zeros(cycle_totals.TERMS_WIDTH)
     terms[[FEE, DAYS]] = fee, days
     terms[[QUOTA, PRICE]] = (np.inf, 0.0) if quota is None else (quota, np.inf if price is None else price)
     return terms
@@ -71,17 +71,17 @@ def score(habits: Floats, terms: Floats, progress: Progress = silent) -> Scores:
     def run(block: slice) -> Floats:
         # Each distinct case is worked once: a current plan is often on the menu, and pooled habits are equal.
         cases = np.hstack(
-            [habits[block].repeat(plans, axis=0), terms[block].reshape(-1, forward.TERMS_WIDTH)]
+            [habits[block].repeat(plans, axis=0), terms[block].reshape(-1, cycle_totals.TERMS_WIDTH)]
         )
         cases[:, habits.shape[1] + FEE] = 0
         _, firsts, case_of = np.unique(cases.view(f"V{cases[0].nbytes}")[:, 0], True, True)
         distinct = np.hsplit(cases[firsts], [habits.shape[1]])
-        return forward.cycle_totals(distinct[0].copy(), distinct[1].copy())[case_of]
+        return cycle_totals.cycle_totals(distinct[0].copy(), distinct[1].copy())[case_of]
 
     parts = map_threads(run, blocks(len(habits), max(1, _ROWS_AT_ONCE // plans)), progress, "scoring plans")
     totals = np.concatenate(parts).reshape(len(habits), plans, -1)
     slope = np.abs(habits[:, M]) + np.abs(habits[:, G]) * terms[:, 0, DAYS]
-    sound = np.isfinite(totals[..., [forward.REWARD, forward.USAGE]]).all(axis=(1, 2))
+    sound = np.isfinite(totals[..., [cycle_totals.REWARD, cycle_totals.USAGE]]).all(axis=(1, 2))
     if broken := np.count_nonzero(~sound | (slope > _FURTHEST_MODE * np.sqrt(habits[:, B]))):
         raise SolverError(
             f"The plans cannot be scored for {broken:,} customers: their usage hardly varies from day to "
@@ -95,20 +95,22 @@ def _in_money(habits: Floats, terms: Floats, totals: Floats) -> Scores:
     price = np.where(capped, 0.0, terms[..., PRICE])
     usage, excess, lost, packs = (
         np.maximum(totals[..., column], 0)
-        for column in (forward.USAGE, forward.EXCESS, forward.LOST, forward.PACKS)
+        for column in (cycle_totals.USAGE, cycle_totals.EXCESS, cycle_totals.LOST, cycle_totals.PACKS)
     )
     fixed = terms[..., FEE] + packs * terms[..., PACK_PRICE]
     bill = fixed + price * excess
     valued = np.where(capped, sensitivity > 0, sensitivity * price > _FAINT_TOLL * np.sqrt(habits[:, [B]]))
     with np.errstate(over="ignore"):
-        cost = np.maximum(fixed + totals[..., forward.DISUTILITY] / np.where(valued, sensitivity, 1), bill)
+        cost = np.maximum(
+            fixed + totals[..., cycle_totals.DISUTILITY] / np.where(valued, sensitivity, 1), bill
+        )
     unvalued = np.where(capped & (lost > HARMLESS_LOSS * usage), np.inf, bill)
     return Scores(
         cost=np.where(valued, cost, unvalued),
-        utility=totals[..., forward.REWARD] - (sensitivity - habits[:, [E0]]) * fixed,
+        utility=totals[..., cycle_totals.REWARD] - (sensitivity - habits[:, [E0]]) * fixed,
         usage=usage,
         bill=bill,
-        overage=np.clip(totals[..., forward.PASSED], 0, 1),
+        overage=np.clip(totals[..., cycle_totals.PASSED], 0, 1),
         lost=np.where(lost > _TIE * usage, lost, 0),
         packs=packs,
     )

@@ -14,7 +14,7 @@ from workers.solvers.numerics.arrays import Bools, Floats, Ints
 from workers.solvers.numerics.threads import Progress
 from workers.solvers.plans.cycles import Days
 from workers.solvers.plans.day import KAPPA, G
-from workers.solvers.plans.fitting import Groups, evenly, solve
+from workers.solvers.plans.groups import Groups, evenly, solve
 from workers.solvers.plans.newton import Problem
 
 MIN_CUSTOMERS = 10

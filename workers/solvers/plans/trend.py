@@ -21,7 +21,7 @@ from workers.solvers.numerics.arrays import Floats, Ints, kernel
 from workers.solvers.numerics.seasons import Basis, harmonics, no_season, regress
 from workers.solvers.plans import repricing
 from workers.solvers.plans.cycles import History
-from workers.solvers.plans.fitting import evenly
+from workers.solvers.plans.groups import evenly
 
 MAX_CUSTOMERS = 2_000
 MAX_AHEAD = 24

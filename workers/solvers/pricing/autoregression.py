@@ -8,7 +8,7 @@ import numpy as np
 
 from workers.solvers.numerics.arrays import Floats
 from workers.solvers.pricing import kalman_kernels as kalman
-from workers.solvers.pricing.learning import Learned, Sample, Sampling, thinned
+from workers.solvers.pricing.sensitivity import Learned, Sample, Sampling, thinned
 
 MODELS = {"kalman": kalman.RANDOM_WALK, "ar1": kalman.AR1, "ar2": kalman.AR2}
 PARAMETERS = {"kalman": 3, "ar1": 3, "ar2": 5}

@@ -12,7 +12,7 @@ from workers.solvers.pricing.elasticity.estimate import Fit
 from workers.solvers.pricing.forecasters import baselines, forecasters, log_model, stand_in
 from workers.solvers.pricing.history import History
 from workers.solvers.pricing.learners import learn, obstacle
-from workers.solvers.pricing.learning import Sampling
+from workers.solvers.pricing.sensitivity import Sampling
 
 EQUATIONS = ("additive", "log", "elasticity")
 CLEARLY_BETTER = 0.9

@@ -7,7 +7,7 @@ import numpy as np
 from workers.solvers.numerics.arrays import Floats, Ints
 from workers.solvers.pricing.autoregression import fit_autoregression
 from workers.solvers.pricing.far_kernels import WATCHED, fit_curves, sample_far
-from workers.solvers.pricing.learning import Learned, Sample, Sampling, thinned
+from workers.solvers.pricing.sensitivity import Learned, Sample, Sampling, thinned
 
 FEWEST_KNOTS = 21
 BANDWIDTHS = (0.02, 0.04, 0.07, 0.12, 0.2, 1.0)

@@ -11,10 +11,11 @@ import numpy as np
 from scipy.signal import lfilter
 
 from workers.solvers.numerics.arrays import Floats, Ints
+from workers.solvers.numerics.intervals import Z90
 from workers.solvers.pricing.demand import exp_demand
 from workers.solvers.pricing.history import History
 from workers.solvers.pricing.learners import FEWEST_CHANGES
-from workers.solvers.pricing.learning import Z90, Learned
+from workers.solvers.pricing.sensitivity import Learned
 
 MOST_ZEROS = 0.25
 """Logarithms are not taken of demand that is zero more often than this."""

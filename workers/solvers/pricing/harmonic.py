@@ -10,7 +10,7 @@ import numpy as np
 
 from workers.solvers.numerics.arrays import Floats
 from workers.solvers.pricing.kalman_kernels import VARIANCE_FLOOR
-from workers.solvers.pricing.learning import Learned, Outlook, Sample
+from workers.solvers.pricing.sensitivity import Learned, Outlook, Sample
 
 MOST_CYCLES = 5
 SLOW_CYCLES = 6

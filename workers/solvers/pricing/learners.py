@@ -14,7 +14,7 @@ from workers.solvers.pricing.autoregression import (
 )
 from workers.solvers.pricing.far import FarOutlook, fit_far
 from workers.solvers.pricing.harmonic import HarmonicOutlook, fit_harmonic
-from workers.solvers.pricing.learning import Learned, Outlook, Sample, Sampling
+from workers.solvers.pricing.sensitivity import Learned, Outlook, Sample, Sampling
 
 FEWEST_CHANGES = 8
 

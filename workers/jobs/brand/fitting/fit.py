@@ -1,4 +1,4 @@
-"""Fit a brand model to a panel, or take a supplied one."""
+"""Fit a brand model to a panel."""
 
 from typing import Any
 
@@ -21,7 +21,7 @@ from app.vocabulary.schema import invalid_fields
 from app.vocabulary.wording import counted
 from workers.jobs.brand.economics import elasticities, with_costs
 from workers.jobs.brand.fitting.calendar import Fitted, fit_on_calendar
-from workers.jobs.brand.fitting.checks import fit_checks, parameter_checks
+from workers.jobs.brand.fitting.checks import fit_checks
 from workers.jobs.brand.fitting.panel import Stores, lay_out
 from workers.jobs.brand.stored import LEVERS, History
 from workers.jobs.contract import JobContext, Outcome
@@ -43,18 +43,6 @@ SHARED = (
     "promotion_sd",
 )
 OWN = ("intercept", "advertising_effect", "promotion_equity_effect")
-
-
-def adopt(parameters: BrandParameters, context: JobContext) -> Outcome:
-    names = [brand.name for brand in parameters.brands]
-    costed, assumptions = with_costs(parameters, names)
-    summary = (
-        f"A supplied model of {listed(names)}. {parameters.carryover:.0%} of equity carries over each period."
-    )
-    result = BrandModelResult(
-        summary=summary, parameters=parameters, elasticities=elasticities(costed), assumptions=assumptions
-    )
-    return Outcome(result, parameter_checks(parameters))
 
 
 def fit(panel: Panel, options: BrandOptions, context: JobContext) -> Outcome:

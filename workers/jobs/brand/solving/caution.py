@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from app.engines.brand.scenario import BrandGain
-from workers.jobs.brand.solving.question import Question
-from workers.jobs.checks import Verdict
-from workers.jobs.wording import listed, rough_amount
-from workers.solvers.brand.futures import Paths
+from app.vocabulary.schema import Check
+from workers.jobs.brand.solving.games import Question
+from workers.jobs.gains import gain_check, spans_zero
+from workers.solvers.brand.paths import Paths
+from workers.solvers.numerics.intervals import Band
 
 STEPS = (0.85, 0.8, 0.75, 0.0)
 """Each step keeps this share of the mean move."""
@@ -18,16 +19,18 @@ LEAST_PROMOTION = 0.03
 """A brand that hardly promotes may move as if it took this share off its price."""
 
 
-def unsure(gains: list[BrandGain]) -> list[BrandGain]:
-    return [one for one in gains if one.low is not None and one.high is not None and one.low < 0 < one.high]
+def _ranges(gains: list[BrandGain]) -> dict[str, Band]:
+    return {one.brand: (one.low, one.high) for one in gains if one.low is not None and one.high is not None}
 
 
-def narrowed(
-    question: Question, gains: list[BrandGain], planned: Paths, step: float
-) -> Question:
+def unsure(gains: list[BrandGain]) -> list[str]:
+    return [name for name, band in _ranges(gains).items() if spans_zero(band)]
+
+
+def narrowed(question: Question, gains: list[BrandGain], planned: Paths, step: float) -> Question:
     moves = np.stack(question.spend(planned.actions[:, 0]), axis=-1)
     reins = dict(question.reins)
-    for j in (question.names.index(gain.brand) for gain in unsure(gains)):
+    for j in map(question.names.index, unsure(gains)):
         brand, limits = question.parameters.brands[j], question.limits[j]
         today = np.clip(
             np.array([brand.advertising, brand.promotion], dtype=float), limits[:, 0], limits[:, 1]
@@ -38,19 +41,10 @@ def narrowed(
     return replace(question, reins=reins)
 
 
-def verdict(question: Question, boldest: list[BrandGain], final: list[BrandGain]) -> Verdict | None:
-    if not any(gain.low is not None for gain in final):
-        return None
-    doubts = {gain.brand: gain for gain in (*unsure(final), *unsure(boldest))}
-    if not doubts:
-        return "pass", "No gain's range spans zero."
-    ranges = [
-        f"{name} ({rough_amount(one.low or 0)} to {rough_amount(one.high or 0)})"
-        for name, one in doubts.items()
-    ]
+def doubts(question: Question, boldest: list[BrandGain], final: list[BrandGain]) -> Check | None:
     advice = (
         "Budgets were held near today's. Vary spend to learn more, or set `cautious` to false."
         if question.reins
         else "Stay near today's spend, or test the change first."
     )
-    return "warn", f"The best budgets may earn less than today's for {listed(ranges)}. {advice}"
+    return gain_check(_ranges(boldest), _ranges(final), "The best budgets may earn less than today's", advice)

@@ -5,7 +5,7 @@ import numpy as np
 from app.engines.brand.scenario import BrandCertificate, BrandGain, BrandScenarioResult
 from app.vocabulary.schema import Check
 from workers.jobs.brand.solving import caution
-from workers.jobs.brand.solving.question import Question
+from workers.jobs.brand.solving.games import Question
 from workers.jobs.brand.stored import LEVERS
 from workers.jobs.checks import Verdict, as_checks
 from workers.jobs.contract import Model
@@ -22,13 +22,14 @@ def scenario_checks(
     verdicts: dict[str, Verdict | None] = {
         **_numerical(result.equilibrium),
         "comparisons": _comparisons(result),
-        "gain": caution.verdict(question, boldest, result.gains),
         "costs": _costs(question),
         "held_spend": _held_spend(question),
         "extrapolation": _extrapolation(question, result),
     }
+    gain = caution.doubts(question, boldest, result.gains)
     # Whoever reads only the budgets must still meet the doubts that they rest on.
-    return as_checks(verdicts) + [c for c in model.checks if c.name in INHERITED and c.status != "pass"]
+    inherited = [one for one in model.checks if one.name in INHERITED and one.status != "pass"]
+    return [*as_checks(verdicts), *filter(None, [gain]), *inherited]
 
 
 def _numerical(found: BrandCertificate) -> dict[str, Verdict]:

@@ -7,12 +7,13 @@ import numpy as np
 from app.engines.brand.scenario import BrandBestReply, BrandBudget, BrandGain, Horizon
 from app.engines.brand.settings import FORWARD_LOOKING, TWO_YEAR, per_period
 from workers.jobs.brand.economics import per_brand
-from workers.jobs.brand.solving.layouts import certificate
-from workers.jobs.brand.solving.question import Question
+from workers.jobs.brand.solving.games import Question
+from workers.jobs.brand.solving.reports import certificate
 from workers.jobs.brand.stored import LEVERS
 from workers.solvers.brand.certify import Solution, solve_game
-from workers.solvers.brand.futures import Draws, gain_deviations
+from workers.solvers.brand.paths import Draws, gain_deviations
 from workers.solvers.numerics.arrays import Bools, Floats
+from workers.solvers.numerics.intervals import bands
 from workers.solvers.numerics.threads import Progress, within
 
 
@@ -123,5 +124,5 @@ def _gains(question: Question, solution: Solution, staying: Floats | None, progr
     draws = Draws(**shared, **{name: values[:, question.tracked] for name, values in drawn.items()})
     (equity, quarters), today = question.asked_states, question.today[question.tracked]
     moves = gain_deviations(solution.equilibrium, equity[0], int(quarters[0]), today, draws, progress)
-    lows, highs = gained + np.quantile(moves, [0.05, 0.95], axis=0)
+    lows, highs = gained + bands(moves)
     return [_Gain(*figures) for figures in zip(gained, lows, highs, strict=True)]

@@ -5,13 +5,13 @@ import numpy as np
 from app.engines.brand.scenario import BrandScenarioResult
 from app.engines.brand.settings import BrandSettings
 from workers.jobs.brand.economics import elasticities
-from workers.jobs.brand.solving import caution, comparisons, layouts
+from workers.jobs.brand.solving import caution, comparisons, reports
 from workers.jobs.brand.solving.checks import scenario_checks
-from workers.jobs.brand.solving.question import Question, pose
+from workers.jobs.brand.solving.games import Question, pose
 from workers.jobs.contract import JobContext, Model, Outcome
 from workers.jobs.wording import listed, rough_amount
 from workers.solvers.brand.certify import FINER, Solution, solve_game
-from workers.solvers.brand.futures import Paths, follow
+from workers.solvers.brand.paths import Paths, follow
 from workers.solvers.numerics.threads import Progress, within
 
 
@@ -30,8 +30,8 @@ def solve(model: Model, settings: BrandSettings, context: JobContext) -> Outcome
     budgets = comparisons.budgets(question, solution, within(progress, 0.3, 0.55))
     replies = comparisons.best_replies(question, solution, gains, staying, within(progress, 0.55, 0.9))
     paths = _futures(question, solution, within(progress, 0.9, 0.95))
-    bands, path_table = layouts.paths(question, paths)
-    states, decisions = layouts.decisions(question, solution.play)
+    bands, path_table = reports.paths(question, paths)
+    states, decisions = reports.decisions(question, solution.play)
     first = states[0]
     result = BrandScenarioResult(
         summary="",
@@ -40,7 +40,7 @@ def solve(model: Model, settings: BrandSettings, context: JobContext) -> Outcome
         budget_scope=model.result.budget_scope,
         discount=question.discount,
         states=states,
-        equilibrium=layouts.certificate(solution),
+        equilibrium=reports.certificate(solution),
         total_spend=sum(first.advertising[j] + first.promotion_spend[j] for j in question.players),
         gains=gains,
         held_back=[question.names[j] for j in question.reins],
@@ -48,18 +48,18 @@ def solve(model: Model, settings: BrandSettings, context: JobContext) -> Outcome
         best_replies=replies,
         elasticities=elasticities(question.parameters),
         paths=bands,
-        curves=layouts.curves(question, solution.equilibrium.refined(FINER)),
+        curves=reports.curves(question, solution.equilibrium.refined(FINER)),
         parameters=question.parameters,
     )
     tables = {"decisions": decisions, "paths": path_table}
     if question.parameters.calendar:
         year = _year(question, solution, within(progress, 0.95, 0.95))
-        result.calendar, tables["calendar"] = layouts.calendar(question, year)
+        result.calendar, tables["calendar"] = reports.calendar(question, year)
     checks = scenario_checks(question, result, model, boldest)
     result.summary = _summary(question, result)
     if question.discount and any(check.name == "carryover" for check in checks):
         result.summary += " They count on a carryover that is in doubt: compare the myopic budgets."
-    tables["policy"] = layouts.policy(question, solution.equilibrium, within(progress, 0.95, 1))
+    tables["policy"] = reports.policy(question, solution.equilibrium, within(progress, 0.95, 1))
     return Outcome(result, checks, tables)
 
 

@@ -22,10 +22,10 @@ from app.engines.coupons.panel import odd_prices
 from app.panels.table import Panel
 from app.vocabulary.errors import InvalidInputError
 from workers.jobs.contract import JobContext, Outcome
-from workers.jobs.coupons.fitting import tastes
 from workers.jobs.coupons.fitting.checks import clearly_negative, fit_checks
-from workers.jobs.coupons.fitting.histories import fit_first_stage, numbers, read_histories, with_control
-from workers.jobs.coupons.stored import Facts, membership_table, tastes_at
+from workers.jobs.coupons.fitting.households import learn_tastes
+from workers.jobs.coupons.fitting.panel import fit_first_stage, numbers, read_histories, with_control
+from workers.jobs.coupons.stored import POPULATION, Facts, membership_table, tastes_at
 from workers.solvers.coupons.control import FirstStage, control_errors
 from workers.solvers.coupons.estimate import Estimator, Fit, Search
 from workers.solvers.coupons.likelihood import membership
@@ -73,7 +73,7 @@ def fit(panel: Panel, options: CouponsOptions, context: JobContext) -> Outcome:
 
     context.progress(0.5, "forecasting held-out trips")
     held_out = estimator.held_out(best)
-    own = tastes.learn(trips, base, estimator.fit(1), best, options, within(context.progress, 0.55, 1))
+    own = learn_tastes(trips, base, estimator.fit(1), best, options, within(context.progress, 0.55, 1))
     households = Households(membership(trips, best.mixture), np.ones(trips.households))
     facts, prices = _facts(frame, histories.trips, stage), trips.brand_means()[:, 0]
     shares = tastes_at(best.mixture.coefficients, np.array(facts.typical_covariates), trips.outside).shares(
@@ -107,7 +107,7 @@ def fit(panel: Panel, options: CouponsOptions, context: JobContext) -> Outcome:
     }
     if own:
         checks.append(own.check)
-        tables[tastes.TABLE], facts.households = own.table, own.data
+        tables[POPULATION], facts.households = own.table, own.data
     return Outcome(result, checks, tables, facts.model_dump())
 
 

@@ -9,7 +9,7 @@ from app.engines.coupons.panel import PURCHASES
 from app.engines.coupons.settings import CouponsSettings
 from app.vocabulary.errors import ConflictError, InvalidInputError
 from workers.jobs.contract import JobContext, Model
-from workers.jobs.coupons.fitting.histories import Histories, numbers, read_histories, with_control
+from workers.jobs.coupons.fitting.panel import Histories, numbers, read_histories, with_control
 from workers.jobs.coupons.stored import Facts, households_in, mixture_of
 from workers.solvers.coupons.likelihood import membership
 from workers.solvers.coupons.market import Households

@@ -10,23 +10,23 @@ from app.engines.coupons.results import CouponsBlanket, CouponsHistoryValue, Cou
 from app.engines.coupons.settings import MIN_PRICE, PLACEHOLDER_COST, PLACEHOLDER_WHOLESALE
 from app.vocabulary.schema import Check
 from workers.jobs.contract import Outcome
+from workers.jobs.coupons.solving.checks import doubts, optimality_check, placeholder_check, price_range_check
+from workers.jobs.coupons.solving.market import Situation
 from workers.jobs.coupons.solving.offers import (
     coupon_sizes,
     decision_rows,
     money,
-    price_range_check,
     scenario_outcome,
 )
-from workers.jobs.coupons.solving.situation import Situation
 from workers.jobs.coupons.solving.supply import recovered_margins, recovery_check
 from workers.jobs.coupons.solving.valuation import ByHouseholds, BySegments, Valuation
+from workers.jobs.gains import spans_zero
 from workers.solvers.coupons.campaign import Menu, best_blanket, plan
 from workers.solvers.numerics.arrays import Bools, Floats
 from workers.solvers.numerics.threads import Progress, within
 
 _CAUTIOUS_SHARES = (0.6, 0.3, 0.1)
 """Of the redemption wanted: what is kept, in turn, while the range of the gain spans zero."""
-_NOTABLE_GAP = 0.01
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ def run_campaign(situation: Situation, progress: Progress) -> Outcome:
     boldest = appraisal = valuation.appraise(assignment.choice)
     wanted = float(ledger.spends(assignment.choice).sum())
     for share in _CAUTIOUS_SHARES if _is_cautious(situation) else ():
-        if not (appraisal.gain_range and appraisal.gain_range[0] < 0 < appraisal.gain_range[1]):
+        if not spans_zero(appraisal.gain_range):
             break
         budget = share * wanted
         assignment = plan(known, ledger, budget)
@@ -100,8 +100,8 @@ def run_campaign(situation: Situation, progress: Progress) -> Outcome:
     result.summary = _summary(result, firm, gains.sum(), baseline)
     lowest_paid = np.where(coupons.any(axis=0), situation.prices - coupons.max(axis=0), np.inf)
     checks = [
-        _optimality_check(assignment.gap, gains.sum(), shortened=known is not ledger),
-        *_gain_check(result, boldest.gain_range),
+        optimality_check(assignment.gap, gains.sum(), shortened=known is not ledger),
+        *doubts(result, boldest.gain_range),
         *firm.checks,
         *price_range_check(situation, lowest_paid),
     ]
@@ -119,43 +119,31 @@ def _firm(situation: Situation) -> _Firm:
     if unknown.any() and situation.settings.assume_costs:
         wholesale = np.where(unknown & np.isnan(wholesale), PLACEHOLDER_WHOLESALE * prices, wholesale)
         costs = np.where(unknown, PLACEHOLDER_COST * prices, costs)
-        checks.append(_placeholder_check(situation, unknown))
+        checks.append(placeholder_check(situation, unknown))
     elif unknown.any():
         refusal = f"`unit_cost` is not given for {situation.named(unknown)}, and cannot be recovered"
         margins = recovered_margins(situation, refusal)
         wholesale = np.where(unknown & np.isnan(wholesale), prices - margins.retail, wholesale)
         costs = np.where(unknown, wholesale - margins.manufacturer, costs)
         checks.append(recovery_check(situation, unknown, costs, margins))
-    doubts = []
+    warnings = []
     if (direct := own & np.isnan(wholesale)).any():
         wholesale = np.where(direct, prices, wholesale)
-        doubts.append(
+        warnings.append(
             f"The firm is taken to keep the whole shelf price of {situation.named(direct)}. If a retailer "
             "takes a margin, give `wholesale_price`, or the coupons will be too generous."
         )
     if losing := situation.named(own & (wholesale <= costs)):
-        doubts.append(
+        warnings.append(
             f"There is no margin on {losing}, and so no coupon. Check that all amounts share one unit."
         )
     if dear := situation.named(own & (wholesale > prices)):
-        doubts.append(
+        warnings.append(
             f"The wholesale price of {dear} is above the shelf price. Check that they share one unit."
         )
-    if doubts:
-        checks.append(Check(name="margins", status="warn", message=" ".join(doubts)))
+    if warnings:
+        checks.append(Check(name="margins", status="warn", message=" ".join(warnings)))
     return _Firm(name, own, wholesale, costs, checks)
-
-
-def _placeholder_check(situation: Situation, assumed: Bools) -> Check:
-    message = (
-        f"The margin on {situation.named(assumed)} is a placeholder, not from your data: a unit cost of "
-        f"{PLACEHOLDER_COST:.0%} of the shelf price and, unless given, a wholesale price of "
-        f"{PLACEHOLDER_WHOLESALE:.0%}. The coupons and the gain depend on it. Before sending any, give "
-        "`unit_cost` and `wholesale_price` in `brands`."
-    )
-    if not situation.result.mean_prices:
-        message += " The model holds no prices, so check each brand's `price` too."
-    return Check(name="assumed_costs", status="warn", message=message)
 
 
 def _default_step(price: float, cap: float | None) -> float:
@@ -197,39 +185,6 @@ def _by_history(
             gain = valuation.truth.gains(plan(valuation.knowing(trips), valuation.truth, budget).choice).sum()
         yield CouponsHistoryValue(
             trips=trips, gain={firm: gain}, gain_share={firm: gain / baseline if baseline > 0 else None}
-        )
-
-
-def _optimality_check(gap: float, gain: float, shortened: bool) -> Check:
-    found = f"No other assignment of these coupons earns {f'over {money(gap)} ' if gap else ''}more"
-    return Check(
-        name="optimality",
-        status="warn" if gap > _NOTABLE_GAP * abs(gain) else "pass",
-        message=f"{found}, judged on the shorter history." if shortened else f"{found}.",
-    )
-
-
-def _gain_check(result: CouponsScenarioResult, boldest: tuple[float, float] | None) -> Iterator[Check]:
-    if result.held_back and boldest:
-        message = (
-            f"The full campaign might gain from {money(boldest[0])} to {money(boldest[1])} (90% range), "
-            "so it was "
-            "cut back to the coupons that earn most for their cost. Publish with a control group, or set "
-            "`cautious` to false."
-        )
-        yield Check(name="gain", status="warn", message=message)
-        return
-    if result.gain_range is None or not result.households_with_coupon:
-        return
-    low, high = result.gain_range
-    message = (
-        f"Allowing for sampling error, the gain lies between {money(low)} and {money(high)} (90% range)."
-    )
-    if low > 0:
-        yield Check(name="gain", status="pass", message=message)
-    else:
-        yield Check(
-            name="gain", status="warn", message=f"{message} It may be a loss: publish with a control group."
         )
 
 

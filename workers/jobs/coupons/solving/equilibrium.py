@@ -16,15 +16,14 @@ from app.engines.coupons.results import (
 from app.engines.coupons.settings import MAX_CANDIDATES
 from app.vocabulary.errors import InvalidInputError
 from workers.jobs.contract import Outcome
-from workers.jobs.coupons.solving.checks import game_checks, who
+from workers.jobs.coupons.solving.checks import game_checks, price_range_check, who
+from workers.jobs.coupons.solving.market import Situation
 from workers.jobs.coupons.solving.offers import (
     coupon_sizes,
     decision_rows,
     money,
-    price_range_check,
     scenario_outcome,
 )
-from workers.jobs.coupons.solving.situation import Situation
 from workers.jobs.coupons.solving.supply import (
     recovered_margins,
     recovery_check,

@@ -1,6 +1,6 @@
 """From a table of coupons to what is served and shown."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
@@ -8,7 +8,7 @@ import polars as pl
 from app.engines.coupons.results import CouponsScenarioResult, CouponsSize
 from app.vocabulary.schema import Check
 from workers.jobs.contract import Outcome
-from workers.jobs.coupons.solving.situation import Situation
+from workers.jobs.coupons.solving.market import Situation
 from workers.jobs.coupons.stored import membership_table
 from workers.jobs.policies import policy_batches
 from workers.solvers.numerics.arrays import Floats, Ints
@@ -64,22 +64,6 @@ def coupon_sizes(situation: Situation, coupons: Floats) -> list[CouponsSize]:
         for brand, column in zip(situation.brands, coupons.T, strict=True)
         for face in np.unique(column[column > 0])
     ]
-
-
-def price_range_check(situation: Situation, paid: Floats) -> Iterator[Check]:
-    """`paid` is each brand's lowest price after a coupon, and infinite for a brand with none."""
-    if situation.facts is None:
-        return
-    if brands := situation.named(paid < np.array(situation.facts.lowest_prices)):
-        message = (
-            f"Coupons take {brands} below 99% of the prices in the panel, where the response is "
-            "extrapolated. Lower `cap`, or try them on a few households first."
-        )
-        yield Check(name="price_range", status="warn", message=message)
-    else:
-        yield Check(
-            name="price_range", status="pass", message="No coupon takes a price below those in the panel."
-        )
 
 
 def money(amount: float) -> str:

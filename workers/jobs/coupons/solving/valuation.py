@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import logit, logsumexp, ndtri
 
 from app.vocabulary.errors import InvalidInputError
-from workers.jobs.coupons.fitting import tastes
-from workers.jobs.coupons.solving.situation import Situation
+from workers.jobs.coupons.solving.market import Situation
+from workers.jobs.coupons.stored import population_of
 from workers.solvers.coupons import households
 from workers.solvers.coupons.campaign import Menu, mass_by_option
 from workers.solvers.coupons.estimate import HELD_OUT_SHARE
@@ -17,6 +17,7 @@ from workers.solvers.coupons.household_kernels import sales_ahead
 from workers.solvers.coupons.knapsack import Knapsack
 from workers.solvers.coupons.trips import Trips
 from workers.solvers.numerics.arrays import Floats, Ints
+from workers.solvers.numerics.intervals import Band, band, normal_band
 from workers.solvers.numerics.threads import Progress, blocks, map_threads
 
 _COEFFICIENT_DRAWS = 400
@@ -29,7 +30,7 @@ _MOST_CELLS, _CELLS_AT_ONCE = 50_000_000, 500_000
 class Appraisal:
     existing_buyers: float
     cannibalised: float
-    gain_range: tuple[float, float] | None
+    gain_range: Band | None
 
 
 class Valuation(Protocol):
@@ -76,7 +77,7 @@ class BySegments:
         return Appraisal(
             float((mass * self._effects.spend_on_existing_buyers).sum()),
             float((mass * self._effects.cannibalised).sum()),
-            (float(np.quantile(gains, 0.05)), float(np.quantile(gains, 0.95))) if gains else None,
+            band(np.array(gains)) if gains else None,
         )
 
 
@@ -107,7 +108,7 @@ class ByHouseholds:
                 f"Households times coupons is {cells:,}, and the limit is {_MOST_CELLS:,}. Raise `step` "
                 "or lower `cap`."
             )
-        population, self._price_doubt = tastes.load(situation.model)
+        population, self._price_doubt = population_of(situation.model)
         self._draws = int(np.clip(_TASTE_CELLS // self._trips.households, _FEWEST_TASTES, households.KEPT))
         self._population = population.thinned(self._draws)
         self.horizon = situation.settings.horizon or _tested_trips(self._trips)
@@ -208,5 +209,5 @@ class ByHouseholds:
             coupon, sold, usual = coupon[:, 1], sold[:, 1], usual[:, 1]
             parts = change - coupon * sold, coupon * np.minimum(usual, sold), margin * (sold - usual) - change
             totals += np.sum(parts, axis=1)
-        gain, reach = float(totals[0].mean()), float(ndtri(0.95) * totals[0].std(ddof=1))
-        return Appraisal(float(totals[1].mean()), float(totals[2].mean()), (gain - reach, gain + reach))
+        gain = normal_band(totals[0].mean(), totals[0].std(ddof=1))
+        return Appraisal(float(totals[1].mean()), float(totals[2].mean()), gain)

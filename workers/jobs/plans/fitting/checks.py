@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from app.engines.plans.model import FORECASTERS, PlansBacktest, PlansModelResult, PlansOptions
 from app.vocabulary.schema import Check
 from app.vocabulary.wording import counted
+from workers.jobs.checks import warn_unless
 from workers.solvers.numerics.arrays import Bools, Ints
 from workers.solvers.plans.day import E
 from workers.solvers.plans.estimate import Estimate
-from workers.solvers.plans.fitting import THIN_DAYS, Groups
+from workers.solvers.plans.groups import THIN_DAYS, Groups
 from workers.solvers.plans.shrinkage import MIN_CUSTOMERS
 
 _MUCH_LEFT_OUT = 0.05
@@ -19,10 +20,6 @@ _VERDICTS = {
     "past_cycles": "Re-pricing past cycles forecast held-out cycles better than the model did",
     "tie": "The model and re-pricing past cycles tie on held-out cycles",
 }
-
-
-def verdict(name: str, fine: bool, message: str) -> Check:
-    return Check(name=name, status="pass" if fine else "warn", message=message)
 
 
 @dataclass(frozen=True)
@@ -81,7 +78,7 @@ class Review:
 
     def _convergence(self) -> Check:
         if self.found.converged.all():
-            return verdict("convergence", True, "Every fit reached its optimum.")
+            return warn_unless("convergence", True, "Every fit reached its optimum.")
         return Check(
             name="convergence",
             status="fail",
@@ -94,7 +91,7 @@ class Review:
 
     def _backtest(self) -> Check:
         if not (tested := self.result.backtest):
-            return verdict(
+            return warn_unless(
                 "backtest", False, "No customer has two whole cycles of use, so nothing was tested."
             )
         if self.result.forecast != "model" or (self.options.forecast == "auto" and tested.better != "model"):
@@ -109,7 +106,7 @@ class Review:
             advice += (
                 f" The best forecast was {FORECASTERS[tested.winner or 'model']}: set `forecast` to `auto`."
             )
-        return verdict(
+        return warn_unless(
             "backtest",
             tested.better == "model" and not beaten,
             f"{_VERDICTS[tested.better]}. Over {counted(tested.cycles, 'cycle')}, the model's RMS error in "
@@ -129,7 +126,7 @@ class Review:
             f"Plans are ranked on {used}, {outcome}. Over {counted(tested.cycles, 'held-out cycle')}, the "
             f"RMS error in usage was {errors}."
         )
-        return verdict("backtest", used == winner, message)
+        return warn_unless("backtest", used == winner, message)
 
     def _heterogeneity(self) -> Check | None:
         if not (test := self.result.heterogeneity):
@@ -147,21 +144,21 @@ class Review:
             message += (
                 " Do not read meaning into their differences; `level: pooled` will do." if separate else ""
             )
-        return verdict("heterogeneity", test.customers_differ == separate, message)
+        return warn_unless("heterogeneity", test.customers_differ == separate, message)
 
     def _price_response(self) -> Check:
         if not (response := self.found.response):
             message = (
                 "No fit has days both with and without an overage charge, so no price response is measured."
             )
-            return verdict("price_response", False, message)
+            return warn_unless("price_response", False, message)
         size = (
             f"{response.effect:.2f} standard deviations of a day's usage (standard error "
             f"{response.std_error:.2f})"
         )
         if response.found:
-            return verdict("price_response", True, f"Under the overage price, usage falls by {size}.")
-        return verdict(
+            return warn_unless("price_response", True, f"Under the overage price, usage falls by {size}.")
+        return warn_unless(
             "price_response",
             False,
             f"There is no evidence that the overage price lowers usage: the measured fall is {size}. Price "
@@ -172,7 +169,7 @@ class Review:
     def _price_identified(self) -> Check:
         unknown = ~self.groups.identified
         if not unknown.any():
-            return verdict("price_identified", True, "Every fit has days of overage to learn from.")
+            return warn_unless("price_identified", True, "Every fit has days of overage to learn from.")
         borrowed = bool(self.found.response and self.found.response.found)
         if self.options.price_sensitivity is not None:
             source = "`price_sensitivity`"
@@ -184,7 +181,7 @@ class Review:
                 if self.found.habits[unknown, E].any()
                 else "0; set `price_sensitivity` if you know it"
             )
-        return verdict(
+        return warn_unless(
             "price_identified",
             borrowed and self.sizes[unknown].sum() <= self.result.customers / 2,
             f"Price sensitivity is not identified for {self._customers(unknown)}, who paid overage never, "
@@ -194,8 +191,10 @@ class Review:
     def _price_sign(self) -> Check:
         bound = self.found.negative & (self.found.habits[:, E] == 0)
         if not bound.any():
-            return verdict("price_sign", True, "No price sensitivity had to be stopped from going negative.")
-        return verdict(
+            return warn_unless(
+                "price_sign", True, "No price sensitivity had to be stopped from going negative."
+            )
+        return warn_unless(
             "price_sign",
             False,
             f"Price sensitivity came out negative for {self._customers(bound)} and is held at 0. Heavy days "
@@ -204,7 +203,7 @@ class Review:
 
     def _independent_days(self) -> Check:
         if (ratio := max(self.found.dispersion, self.result.cycle_variation or 1)) < MUCH_DISPERSION:
-            return verdict("independent_days", True, "Cycles vary about as much as the model expects.")
+            return warn_unless("independent_days", True, "Cycles vary about as much as the model expects.")
         effect = (
             "Simulated paths are too narrow and the chance of overage is too near 0 or 1: use "
             "`past_bill_low`, `past_bill_high` and `past_overage_share`."
@@ -212,7 +211,7 @@ class Review:
             else "Bills and savings allow for that, but simulated paths are too narrow."
         )
         message = f"Cycles vary {ratio:,.1f} times as much as independent days would make them. {effect}"
-        return verdict("independent_days", False, message)
+        return warn_unless("independent_days", False, message)
 
     def _coverage(self) -> list[Check]:
         if not (seen := self.result.coverage):
@@ -226,7 +225,7 @@ class Review:
             )
         if seen.missing_cycles:
             message += f" Cycles missing altogether, which the fit skips: {seen.missing_cycles:,}."
-        checks = [verdict("missing_days", not seen.missing_days, message)]
+        checks = [warn_unless("missing_days", not seen.missing_days, message)]
         if seen.days_over_cap:
             checks.append(
                 Check(
@@ -243,17 +242,17 @@ class Review:
             message = (
                 f"The fit leaves out {counted(seen.days_at_cap, 'day')} on which a hard cap was used up."
             )
-            checks.append(verdict("hard_cap", True, message))
+            checks.append(warn_unless("hard_cap", True, message))
         return checks
 
     def _history(self) -> Check:
         thin = self.groups.positive < THIN_DAYS
         if not thin.any():
-            return verdict("history", True, f"Every fit has at least {THIN_DAYS} days of use.")
+            return warn_unless("history", True, f"Every fit has at least {THIN_DAYS} days of use.")
         effect = (
             "Their figures lean on the other customers'" if self.found.shrunk else "Their figures are rough"
         )
-        return verdict(
+        return warn_unless(
             "history",
             False,
             f"There are under {THIN_DAYS} days of use for {self._customers(thin)}. {effect}.",
@@ -263,7 +262,7 @@ class Review:
         if self.options.level != "customer" or self.result.customers == 1:
             return None
         if self.found.shrunk:
-            return verdict(
+            return warn_unless(
                 "shrinkage", True, "Each customer's fit is pulled toward the others' to cut its noise."
             )
         why = (
@@ -274,7 +273,7 @@ class Review:
         message = (
             f"There is no shrinkage, as {why}. One customer's fit is mostly noise: see its standard errors."
         )
-        return verdict("shrinkage", False, message)
+        return warn_unless("shrinkage", False, message)
 
     def _zero_days(self) -> Check:
         few, odd = (
@@ -291,12 +290,12 @@ class Review:
                 f"They come in long runs for {self._customers(odd)}, as when a home is empty or a meter "
                 "fails, so `kappa` is held. Blank the usage of such days if they will not recur."
             )
-        return verdict("zero_days", not odd.any(), " ".join(sentences))
+        return warn_unless("zero_days", not odd.any(), " ".join(sentences))
 
     def _heavy_tails(self) -> Check:
         if not self.found.heavy_tailed.any():
-            return verdict("heavy_tails", True, "No fit has heavier tails than the model can hold.")
-        return verdict(
+            return warn_unless("heavy_tails", True, "No fit has heavier tails than the model can hold.")
+        return warn_unless(
             "heavy_tails",
             False,
             "Daily usage has heavier tails than the model can hold for "

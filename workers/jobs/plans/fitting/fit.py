@@ -22,7 +22,7 @@ from app.vocabulary.wording import counted
 from workers.jobs.contract import JobContext, Outcome
 from workers.jobs.plans import menus, stored
 from workers.jobs.plans.fitting import checks
-from workers.jobs.plans.fitting.readings import read_history
+from workers.jobs.plans.fitting.panel import read_history
 from workers.solvers.errors import SolverError
 from workers.solvers.numerics.arrays import Floats, Ints
 from workers.solvers.numerics.threads import within
@@ -31,7 +31,7 @@ from workers.solvers.plans.backtest import Backtest, backtest
 from workers.solvers.plans.cycles import History
 from workers.solvers.plans.day import E
 from workers.solvers.plans.estimate import Estimate, Method, estimate
-from workers.solvers.plans.fitting import THIN_DAYS, Groups
+from workers.solvers.plans.groups import THIN_DAYS, Groups
 
 _USUAL_CYCLE = 30
 _MEDIAN_VARIANCE = np.pi / 2  # of a median, over that of a mean

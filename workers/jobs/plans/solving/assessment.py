@@ -17,9 +17,9 @@ from workers.solvers.numerics.arrays import Bools, Floats, Ints
 from workers.solvers.numerics.threads import Progress, within
 from workers.solvers.plans import repricing, scoring
 from workers.solvers.plans.backtest import cycles_tested
+from workers.solvers.plans.cycle_totals import FEE, QUOTA
 from workers.solvers.plans.cycles import MEAN_CYCLE
 from workers.solvers.plans.day import E0, E
-from workers.solvers.plans.forward import FEE, QUOTA
 from workers.solvers.plans.scoring import Offers, Scores
 from workers.solvers.plans.trend import Dynamics
 

@@ -5,11 +5,12 @@ import numpy as np
 from app.engines.plans.scenario import PlansFirm, PlansSummary
 from app.vocabulary.schema import Check
 from app.vocabulary.wording import counted
-from workers.jobs.plans.fitting.checks import verdict
+from workers.jobs.checks import warn_unless
+from workers.jobs.gains import gain_check
 from workers.jobs.plans.solving.assessment import MONTH_DAYS, Assessment
 from workers.jobs.plans.solving.firm import saving_range
+from workers.solvers.plans.cycle_totals import PRICE, QUOTA
 from workers.solvers.plans.day import KAPPA, LARGEST_QUOTA, E
-from workers.solvers.plans.forward import PRICE, QUOTA
 
 _CLOSE_BILL = 0.02
 _ENOUGH_AGREEMENT = 0.9
@@ -41,21 +42,21 @@ def summary(plans: list[PlansSummary], firm: PlansFirm | None) -> str:
     return text
 
 
-def checks(found: Assessment) -> list[Check]:
+def scenario_checks(found: Assessment) -> list[Check]:
     makers = (_ranking, _gain, _past_cycles, _quota_range, _hard_cap, _current_plans, _cycle_length, _paths)
     return [check for make in makers if (check := make(found))]
 
 
 def _ranking(found: Assessment) -> Check:
     if found.settings.rank_by == "expected_cost":
-        return verdict(
+        return warn_unless(
             "ranking", True, "Plans are ranked by the bill plus the money value of usage given up."
         )
     if found.settings.rank_by == "expected_bill":
         message = (
             "Plans are ranked by the bill alone, which ignores usage given up and so flatters a hard cap."
         )
-        return verdict("ranking", not np.isinf(found.terms[:, PRICE]).any(), message)
+        return warn_unless("ranking", not np.isinf(found.terms[:, PRICE]).any(), message)
     message = (
         "Expected utility depends on an arbitrary split between reward and reference, and can prefer a plan "
         "that is worse in every term. Use `expected_cost` for decisions."
@@ -65,24 +66,19 @@ def _ranking(found: Assessment) -> Check:
             " It ignores money where `eta` is not positive, so cost ranks the plans of "
             f"{counted(indifferent)}."
         )
-    return verdict("ranking", False, message)
+    return warn_unless("ranking", False, message)
 
 
 def _gain(found: Assessment) -> Check | None:
     if not (band := saving_range(found)):
         return None
-    if not band.low < 0 < band.high:
-        return verdict("gain", True, "The range of customers' total saving does not span zero.")
     advice = (
         f"Only those with a {found.least_chance:.0%} chance of saving leave a plan that is still on the menu."
         if found.least_chance
         else "Set `min_saving_chance`, so that only those who are likely to save move."
     )
-    return verdict(
-        "gain",
-        False,
-        f"Customers may pay more in all: the saving is {band.low:,.2f} to {band.high:,.2f}. {advice}",
-    )
+    total = {"all customers together": (band.low, band.high)}
+    return gain_check(total, total, "The saving may be a loss", advice)
 
 
 def _past_cycles(found: Assessment) -> Check | None:
@@ -93,7 +89,7 @@ def _past_cycles(found: Assessment) -> Check | None:
     if found.method != "model" or not compared.any():
         return None
     agrees = (past[np.arange(len(past)), found.order[:, 0]] <= cheapest * (1 + _CLOSE_BILL))[compared]
-    return verdict(
+    return warn_unless(
         "past_cycles",
         bool(agrees.mean() >= _ENOUGH_AGREEMENT),
         f"For {agrees.sum():,} of {counted(len(agrees))} with no price response, the recommended plan was "
@@ -106,7 +102,7 @@ def _quota_range(found: Assessment) -> Check:
     largest, offered = found.habits[:, LARGEST_QUOTA], found.terms[:, QUOTA].max()
     clamped = (found.habits[:, KAPPA] != 0) & (largest < offered)
     if not clamped.any():
-        return verdict(
+        return warn_unless(
             "quota_range", True, "No figure rests on carrying `kappa` beyond the quotas that it came from."
         )
     beyond_all = bool(offered > largest.max())
@@ -119,7 +115,7 @@ def _quota_range(found: Assessment) -> Check:
         message += (
             f" The menu goes beyond everybody's, {largest.max():,.6g}, so usage there is an extrapolation."
         )
-    return verdict("quota_range", not beyond_all, message)
+    return warn_unless("quota_range", not beyond_all, message)
 
 
 def _hard_cap(found: Assessment) -> Check | None:
@@ -127,7 +123,7 @@ def _hard_cap(found: Assessment) -> Check | None:
         return None
     unvalued = np.isinf(found.scores.cost)
     if not unvalued.any():
-        return verdict(
+        return warn_unless(
             "hard_cap", True, "The usage that a hard cap takes away is counted in its expected cost."
         )
     message = (
@@ -140,7 +136,7 @@ def _hard_cap(found: Assessment) -> Check | None:
             f" Every plan is such a cap for {counted(stuck)}, so by cost the one that loses least comes "
             "first."
         )
-    return verdict("hard_cap", False, message)
+    return warn_unless("hard_cap", False, message)
 
 
 def _current_plans(found: Assessment) -> Check | None:
@@ -148,8 +144,8 @@ def _current_plans(found: Assessment) -> Check | None:
     if not found.fitted and found.menus.own_names.is_null().all():
         return None
     if not unknown:
-        return verdict("current_plans", True, "Every customer's current plan and fee are known.")
-    return verdict(
+        return warn_unless("current_plans", True, "Every customer's current plan and fee are known.")
+    return warn_unless(
         "current_plans",
         False,
         f"The current plan or its fee is not known for {counted(unknown)}, who get no saving or offer and "
@@ -161,7 +157,7 @@ def _current_plans(found: Assessment) -> Check | None:
 def _cycle_length(found: Assessment) -> Check | None:
     if not found.fitted or found.settings.cycle_days in MONTH_DAYS:
         return None
-    return verdict(
+    return warn_unless(
         "cycle_length",
         False,
         f"The model was fitted on months, so a cycle of {counted(found.settings.cycle_days, 'day')} is an "
@@ -173,6 +169,6 @@ def _paths(found: Assessment) -> Check | None:
     asked = found.settings.simulation.customers
     if not asked or not (unknown := len(asked) - int(found.names.is_in(asked).sum())):
         return None
-    return verdict(
+    return warn_unless(
         "paths", False, f"The model lacks {counted(unknown)} of `simulation.customers`. Check the ids."
     )

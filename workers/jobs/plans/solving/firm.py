@@ -2,12 +2,12 @@
 
 import numpy as np
 import polars as pl
-from scipy.special import ndtri
 
 from app.engines.plans.menu import MAX_PLANS
 from app.engines.plans.scenario import PlansFirm, PlansMove, PlansPastSaving, PlansRange, PlansTotals
 from workers.jobs.plans.solving.assessment import Assessment
 from workers.solvers.numerics.arrays import Floats
+from workers.solvers.numerics.intervals import normal_band
 from workers.solvers.plans import repricing
 
 _RECENT_CYCLES = 12
@@ -53,8 +53,8 @@ def saving_range(found: Assessment, customers: int = 1) -> PlansRange | None:
         return None
     total = np.nansum(found.saving)
     sd = np.sqrt(np.nansum(found.doubt("own_variance")) + np.nansum(found.doubt("shared")) ** 2)
-    estimate, low, high = (total + np.array([0, -1, 1]) * ndtri(0.95) * sd) / customers
-    return PlansRange(estimate=estimate, low=low, high=high)
+    low, high = normal_band(total / customers, sd / customers)
+    return PlansRange(estimate=total / customers, low=low, high=high)
 
 
 def _past_saving(found: Assessment) -> PlansPastSaving | None:

@@ -7,10 +7,11 @@ import numpy as np
 import polars as pl
 
 from workers.solvers.numerics.arrays import Bools, Floats
+from workers.solvers.numerics.intervals import bands
 from workers.solvers.numerics.threads import Progress, blocks, map_threads
 from workers.solvers.plans import repricing, trend
 from workers.solvers.plans.backtest import RECENT_CYCLES
-from workers.solvers.plans.forward import DAYS, PRICE, QUOTA
+from workers.solvers.plans.cycle_totals import DAYS, PRICE, QUOTA
 from workers.solvers.plans.scoring import HARMLESS_LOSS, Scores
 
 _PATH_CELLS = 400_000
@@ -128,7 +129,7 @@ def _doubts(bills: Floats, scores: Scores, shared: Floats, known: Bools) -> list
         saving = scores.cost[:, -1:] - scores.cost
     together = swings @ shared / len(shared)
     figures = [
-        *np.quantile(swings, [0.05, 0.95], axis=2),
+        *bands(swings, axis=2),
         np.mean(saving[..., None] + swings > 0, axis=2),
         np.maximum(swings.var(axis=2) - together**2, 0),
         together,

@@ -13,14 +13,14 @@ from app.engines.plans.scenario import (
     PlansSummary,
 )
 from workers.jobs.contract import JobContext, Model, Outcome
-from workers.jobs.plans.solving import checks
 from workers.jobs.plans.solving.assessment import Assessment, assess
+from workers.jobs.plans.solving.checks import scenario_checks, summary
 from workers.jobs.plans.solving.firm import firm_view, saving_range
 from workers.jobs.plans.stored import frame_of
 from workers.jobs.policies import policy_batches
 from workers.solvers.numerics.arrays import Floats
 from workers.solvers.numerics.threads import Progress, within
-from workers.solvers.plans.forward import FEE
+from workers.solvers.plans.cycle_totals import FEE
 from workers.solvers.plans.simulate import simulate
 
 _CHART_PATHS = 400
@@ -39,7 +39,7 @@ def solve(model: Model, settings: PlansSettings, context: JobContext) -> Outcome
     }
     plans, firm = [_plan_summary(found, at) for at in range(len(found.terms))], firm_view(found)
     result = PlansScenarioResult(
-        summary=checks.summary(plans, firm),
+        summary=summary(plans, firm),
         customers=len(found.habits),
         rank_by=settings.rank_by,
         forecast=found.method,
@@ -50,7 +50,7 @@ def solve(model: Model, settings: PlansSettings, context: JobContext) -> Outcome
     )
     return Outcome(
         result,
-        checks.checks(found),
+        scenario_checks(found),
         tables=tables,
         serving={"plans": found.plan_names.to_list(), "customer_fields": len(CUSTOMER_FIELDS)},
         policies=_policies(found, own, ranked),

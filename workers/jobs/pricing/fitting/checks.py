@@ -7,12 +7,13 @@ import numpy as np
 from app.engines.pricing.bounds import FORECASTERS, Equation
 from app.engines.pricing.options import PricingOptions
 from app.vocabulary.schema import Check
-from workers.jobs.pricing.fitting.studies import Study
+from workers.jobs.checks import check
+from workers.jobs.pricing.fitting.series import Study
 from workers.jobs.pricing.stored import Logarithmic, Series
-from workers.jobs.pricing.wording import UNLOGGED, check, named, sign_check
+from workers.jobs.pricing.wording import UNLOGGED, named, sign_check
 from workers.jobs.seasons import Year
 from workers.solvers.pricing.backtest import FAR_BEHIND, TIED, Contest, Scores, best_baseline, verdict, wapes
-from workers.solvers.pricing.learning import UNUSABLE_R_HAT
+from workers.solvers.pricing.sensitivity import UNUSABLE_R_HAT
 
 EXPLOSIVE = 1.02
 """Carry-over beyond this is more than sampling error around demand that keeps its level."""
@@ -20,7 +21,7 @@ WEAK_INSTRUMENTS = 10
 UNTESTED = "The history is too short, or its early prices too steady, to test the forecasts."
 
 
-def checks(
+def fit_checks(
     studies: list[Study], skipped: list[Series], scores: Scores, equation: Equation, options: PricingOptions
 ) -> list[Check]:
     modelled = [one.series for one in studies if equation in one.series.equations]

@@ -11,11 +11,11 @@ from app.engines.pricing.options import PricingOptions
 from app.panels.table import Panel
 from workers.jobs.contract import JobContext, Outcome
 from workers.jobs.pricing import stored
-from workers.jobs.pricing.fitting import checks as fit_checks
-from workers.jobs.pricing.fitting import elastic
-from workers.jobs.pricing.fitting import report as fit_report
-from workers.jobs.pricing.fitting.studies import Study, study
-from workers.jobs.pricing.fitting.tracks import DEFAULT_NAMES, Track, past_periods, tracks
+from workers.jobs.pricing.fitting.checks import calendar_checks, finding, fit_checks
+from workers.jobs.pricing.fitting.elasticity import Learner, year_of
+from workers.jobs.pricing.fitting.panel import DEFAULT_NAMES, Track, past_periods, tracks
+from workers.jobs.pricing.fitting.report import Report, backtest
+from workers.jobs.pricing.fitting.series import Study, study
 from workers.jobs.pricing.wording import named
 from workers.jobs.seasons import Year
 from workers.solvers.errors import SolverError
@@ -27,7 +27,7 @@ def fit(panel: Panel, options: PricingOptions, context: JobContext) -> Outcome:
     assert panel.layout.calendar is not None
     calendar, end = panel.layout.calendar, past_periods(panel.frame, options)
     found = tracks(panel.frame, options)
-    year = elastic.year_of(calendar, options, found)
+    year = year_of(calendar, options, found)
     studies = _studies(found, year, end, options, within(context.progress, 0, 0.9))
     learned = {(one.series.firm, one.series.service) for one in studies}
     skipped = [track for track in found if (track.series.firm, track.series.service) not in learned]
@@ -52,18 +52,18 @@ def fit(panel: Panel, options: PricingOptions, context: JobContext) -> Outcome:
 
     labels = [calendar.label(period) for period in range(end + options.forecast_periods)]
     forecaster = equation if equation == "elasticity" else next(iter(scores), equation)
-    report = fit_report.Report(studies, forecaster, labels[:end], labels[end:], options.backtest_horizon)
-    checks = fit_checks.checks(studies, [track.series for track in skipped], scores, equation, options)
+    report = Report(studies, forecaster, labels[:end], labels[end:], options.backtest_horizon)
+    checks = fit_checks(studies, [track.series for track in skipped], scores, equation, options)
     if equation == "elasticity":
-        checks += fit_checks.calendar_checks(year, end)
-    finding = fit_checks.finding(scores, equation, options.backtest_horizon)
+        checks += calendar_checks(year, end)
+    verdict = finding(scores, equation, options.backtest_horizon)
     result = PricingModelResult(
-        summary=f"Learned demand for {len(studies):,} series. {finding}{_elasticities(studies, equation)}",
+        summary=f"Learned demand for {len(studies):,} series. {verdict}{_elasticities(studies, equation)}",
         equation=equation,
         reference_window=options.reference_window,
         series_count=len(studies),
         methods=dict(Counter(one.method for one in studies)),
-        backtest=fit_report.backtest(scores, equation, options),
+        backtest=backtest(scores, equation, options),
         periods_per_year=year.length,
         series=[report.shown(one) for one in _largest(studies)],
     )
@@ -84,7 +84,7 @@ def _studies(
     def waiting(fraction: float, stage: str) -> None:
         progress(share[0], stage)
 
-    learner, studies = elastic.Learner(tried, year, end, options), []
+    learner, studies = Learner(tried, year, end, options), []
     fits = zip(tried, learner.fits(waiting), learner.early_fits(options.backtest_share, waiting), strict=True)
     for done, (track, whole, early) in enumerate(fits):
         share[0] = done / len(tried)

@@ -17,7 +17,7 @@ from app.engines.pricing.model import (
     PricingSeries,
 )
 from app.engines.pricing.options import PricingOptions
-from workers.jobs.pricing.fitting.studies import Band, Study
+from workers.jobs.pricing.fitting.series import Band, Study
 from workers.jobs.pricing.stored import Logarithmic
 from workers.solvers.numerics.threads import Progress
 from workers.solvers.pricing.backtest import EQUATIONS, Score, Scores, verdict

@@ -5,11 +5,12 @@ import numpy as np
 from app.engines.pricing.bounds import FORECASTERS, Equation
 from app.engines.pricing.scenario import PricingScenarioResult
 from app.vocabulary.schema import Check
+from workers.jobs.checks import check
 from workers.jobs.contract import Model
 from workers.jobs.pricing.fitting.checks import over_horizon
 from workers.jobs.pricing.solving.markets import Brief
 from workers.jobs.pricing.stored import Elastic, Series
-from workers.jobs.pricing.wording import check, listed, named
+from workers.jobs.pricing.wording import listed, named
 from workers.solvers.pricing.backtest import TIED, Contest, beats_elasticity
 
 NEW_LEVEL = 0.03

@@ -7,18 +7,22 @@ import numpy as np
 
 from app.engines.pricing.scenario import PricingFirmPlan
 from app.vocabulary.schema import Check
+from workers.jobs.gains import gain_check, spans_zero
 from workers.jobs.pricing.solving.markets import Brief
-from workers.jobs.pricing.wording import check, listed
-from workers.jobs.wording import amount
+from workers.solvers.numerics.intervals import Band
 from workers.solvers.pricing.game import Plan
 
 STEPS = (0.1, 0.03)
 """Each step halves the largest move, to at most this share of the latest price."""
 
 
+def _ranges(firms: Sequence[PricingFirmPlan]) -> dict[str, Band]:
+    dynamic = (one for one in firms if one.strategy == "dynamic")
+    return {one.name: (one.gain_range.low, one.gain_range.high) for one in dynamic if one.gain_range}
+
+
 def _unsure(firm: PricingFirmPlan) -> bool:
-    band = firm.gain_range
-    return firm.strategy == "dynamic" and band is not None and band.low < 0 < band.high
+    return spans_zero(_ranges([firm]).get(firm.name))
 
 
 def narrowed(asked: Brief, plan: Plan, firms: Sequence[PricingFirmPlan], step: float) -> Brief | None:
@@ -41,21 +45,12 @@ def remark(firm: PricingFirmPlan) -> str:
     return " That gain could be a loss." * _unsure(firm)
 
 
-def gain_check(firms: Sequence[PricingFirmPlan], boldest: Sequence[PricingFirmPlan]) -> Check | None:
-    ranges = {one.name: one.gain_range for one in boldest if one.strategy == "dynamic" and one.gain_range}
-    final = {one.name: one.gain_range for one in firms}
-    doubts = [
-        f"{name} ({amount(band.low)} to {amount(band.high)})"
-        for name, first in ranges.items()
-        if (band := first if first.low < 0 else final[name]) and band.low < 0
-    ]
-    if not doubts:
-        return check("gain", "pass", "The range of each gain lies above zero.") if ranges else None
+def doubts(firms: Sequence[PricingFirmPlan], boldest: Sequence[PricingFirmPlan]) -> Check | None:
     advice = (
         "The plan was held near the latest prices. Test a larger move first, or set `cautious` to false."
         if any(firm.held_back for firm in firms)
         else "Unless your limits force the move, stay near the latest prices or test it first."
     )
-    return check(
-        "gain", "warn", f"The best path may earn less than holding prices for {listed(doubts)}. {advice}"
+    return gain_check(
+        _ranges(boldest), _ranges(firms), "The best path may earn less than holding prices", advice
     )

@@ -11,11 +11,12 @@ from app.engines.pricing.scenario import (
 )
 from app.engines.pricing.settings import PricingSettings
 from app.vocabulary.schema import Check
+from workers.jobs.checks import check
 from workers.jobs.contract import Model
 from workers.jobs.pricing.fitting.checks import elasticity_backtest, stability_check
 from workers.jobs.pricing.solving import blind_spots, caution
 from workers.jobs.pricing.solving.markets import Brief
-from workers.jobs.pricing.wording import check, listed, named, sign_check
+from workers.jobs.pricing.wording import listed, named, sign_check
 from workers.jobs.wording import amount
 
 AT_LIMIT = 1e-4
@@ -28,7 +29,7 @@ LIKELY = 0.1
 Paths = list[tuple[str, PricingServicePlan]]
 
 
-def checks(
+def scenario_checks(
     model: Model,
     settings: PricingSettings,
     asked: Brief,
@@ -48,7 +49,7 @@ def checks(
         blind_spots.price_level(model, asked, result) if paths and equation != "elasticity" else None,
         blind_spots.unit_cost(asked),
         blind_spots.covariates(model, asked) if equation == "elasticity" else None,
-        caution.gain_check(result.firms, boldest) if result.feasible else None,
+        caution.doubts(result.firms, boldest) if result.feasible else None,
         stability_check(asked.series) if fitted and equation == "log" else None,
         _feasibility(result),
         _convergence(settings, result) if result.feasible and paths else None,

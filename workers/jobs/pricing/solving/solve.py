@@ -18,11 +18,12 @@ from app.panels.calendar import Calendar
 from workers.jobs.contract import JobContext, Model, Outcome
 from workers.jobs.pricing import stored
 from workers.jobs.pricing.solving import caution
-from workers.jobs.pricing.solving import checks as solve_checks
+from workers.jobs.pricing.solving.checks import scenario_checks
 from workers.jobs.pricing.solving.markets import Brief, brief
 from workers.jobs.pricing.wording import listed
 from workers.jobs.wording import amount
 from workers.solvers.numerics.arrays import Floats
+from workers.solvers.numerics.intervals import band
 from workers.solvers.numerics.threads import within
 from workers.solvers.pricing.game import Plan, plan_prices
 from workers.solvers.pricing.market import AnyCurve, Group
@@ -78,7 +79,7 @@ def solve(model: Model, settings: PricingSettings, context: JobContext) -> Outco
         firms=[one.plan for one in appraisals],
     )
     chances = {one.plan.name: one.breach_chance for one in dynamic}
-    checks = solve_checks.checks(model, settings, asked, result, chances, boldest)
+    checks = scenario_checks(model, settings, asked, result, chances, boldest)
     failed = next((check.message for check in checks if check.status == "fail"), None)
     result.summary = failed or _summary(result)
     return Outcome(result, checks, {"decisions": _decisions(result)})
@@ -160,7 +161,7 @@ class _Appraiser:
 
 
 def _range(draws: Floats) -> PricingRange:
-    low, high = np.quantile(draws, [0.05, 0.95])
+    low, high = band(draws)
     return PricingRange(mean=float(draws.mean()), low=low, high=high)
 
 
@@ -194,8 +195,8 @@ def _summary(result: PricingScenarioResult) -> str:
     opening = listed(
         [f"{one.name} at {amount(one.prices[0])} (now {amount(one.last_price)})" for one in firm.services]
     )
-    band = firm.revenue_range
-    spread = f" (90% range {amount(band.low)} to {amount(band.high)})" if band else ""
+    likely = firm.revenue_range
+    spread = f" (90% range {amount(likely.low)} to {amount(likely.high)})" if likely else ""
     others = listed([f"{other.name} {amount(other.revenue)}" for other in result.firms if other is not firm])
     return (
         f"Next period, {firm.name} prices {opening}. Over {periods} period{'s' * (periods > 1)} it earns "

@@ -7,17 +7,14 @@ import polars as pl
 
 from app.engines.coupons.model import CouponsEstimate, CouponsHouseholdModel, CouponsOptions
 from app.vocabulary.schema import Check
-from workers.jobs.contract import Model
 from workers.solvers.coupons import households
 from workers.solvers.coupons.estimate import HELD_OUT_SHARE, Fit
-from workers.solvers.coupons.households import Frame, Population
 from workers.solvers.coupons.likelihood import evaluate
 from workers.solvers.coupons.trips import Trips
 from workers.solvers.errors import SolverError
 from workers.solvers.numerics.arrays import Floats
 from workers.solvers.numerics.threads import Progress, within
 
-TABLE = "_population"
 FEWEST_HOUSEHOLDS, FEWEST_TRIPS = 30, 3
 MOST_ROWS = 200_000
 """The population is learned from a sample of households with about this many rows."""
@@ -32,7 +29,7 @@ class Learned:
     data: dict[str, object]
 
 
-def learn(
+def learn_tastes(
     trips: Trips, base: int | None, pooled: Fit, best: Fit, options: CouponsOptions, progress: Progress
 ) -> Learned | None:
     """None where the segments were asked for, or the panel cannot support more."""
@@ -98,13 +95,3 @@ def _check(report: CouponsHouseholdModel, used: bool) -> Check:
         f"tastes scored a log-likelihood of {own:.3f} a trip, and the segments {segments:.3f}."
     )
     return Check(name="tastes", status="warn" if used and own < segments else "pass", message=message)
-
-
-def load(model: Model) -> tuple[Population, float]:
-    """And the first stage's standard deviation in the log of price sensitivity."""
-    fields = dict(model.data["households"])
-    price_doubt, memories = fields.pop("price_doubt"), fields.pop("memories", None)
-    frame = Frame(**{name: np.array(values) for name, values in fields.items()})
-    size = len(frame.information)
-    draws = model.table(TABLE)["value"].to_numpy().reshape(-1, size + 1, size)
-    return Population(frame, draws[:, 0], draws[:, 1:], np.array(memories or [0.0] * len(draws))), price_doubt

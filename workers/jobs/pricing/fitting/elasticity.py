@@ -9,11 +9,12 @@ from app.engines.pricing.bounds import MAX_HORIZON
 from app.engines.pricing.model import PricingElasticity, PricingEstimate
 from app.engines.pricing.options import PricingOptions
 from app.panels.calendar import Calendar
-from workers.jobs.pricing.fitting.studies import ElasticStudy
-from workers.jobs.pricing.fitting.tracks import Track
+from workers.jobs.pricing.fitting.panel import Track
+from workers.jobs.pricing.fitting.series import ElasticStudy
 from workers.jobs.pricing.stored import Elastic
 from workers.jobs.seasons import Year
 from workers.solvers.numerics.arrays import Floats
+from workers.solvers.numerics.intervals import Z90
 from workers.solvers.numerics.seasons import likeliest_year
 from workers.solvers.numerics.threads import Progress
 from workers.solvers.pricing.backtest import fitted_periods
@@ -21,7 +22,6 @@ from workers.solvers.pricing.demand import exp_demand
 from workers.solvers.pricing.elasticity.design import LAG_ENDS, Record, Timeline, extended
 from workers.solvers.pricing.elasticity.estimate import Fit, fit_all
 from workers.solvers.pricing.history import MOST_RIVALS, filled
-from workers.solvers.pricing.learning import Z90
 
 SERIES_TRIED = 10
 LONG_MEMORY_PERIODS = 60

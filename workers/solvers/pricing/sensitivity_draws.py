@@ -12,7 +12,7 @@ from workers.solvers.numerics.arrays import Floats
 from workers.solvers.pricing.autoregression import MODELS, doubtful_outlook
 from workers.solvers.pricing.harmonic import harmonic_outlooks
 from workers.solvers.pricing.learners import learn
-from workers.solvers.pricing.learning import Learned, Outlook, Sample, Sampling
+from workers.solvers.pricing.sensitivity import Learned, Outlook, Sample, Sampling
 
 TEMPER = 6.0
 """Dynamics are weighted by exp(-BIC / TEMPER). The textbook 2 assumes that one of them is the truth."""

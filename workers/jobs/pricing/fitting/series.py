@@ -6,16 +6,17 @@ import numpy as np
 
 from app.engines.pricing.model import PricingElasticity
 from app.engines.pricing.options import PricingOptions
-from workers.jobs.pricing.fitting.tracks import Track
+from workers.jobs.pricing.fitting.panel import Track
 from workers.jobs.pricing.stored import Additive, Elastic, Equations, Logarithmic, Series, outlook_fields
 from workers.solvers.numerics.arrays import Floats
+from workers.solvers.numerics.intervals import Z90, bands
 from workers.solvers.numerics.threads import Progress
-from workers.solvers.pricing import bands
+from workers.solvers.pricing import sensitivity_draws
 from workers.solvers.pricing.backtest import EQUATIONS, Scores, backtest, verdict
 from workers.solvers.pricing.elasticity.estimate import Fit
 from workers.solvers.pricing.forecasters import forecasters, log_model
 from workers.solvers.pricing.learners import learn
-from workers.solvers.pricing.learning import Z90, Mixing, Sampling
+from workers.solvers.pricing.sensitivity import Mixing, Sampling
 
 BAND_PATHS = 500
 
@@ -89,11 +90,14 @@ def _pooled(track: Track, elastic: ElasticStudy) -> Study:
 def _learned(track: Track, method: str, sampling: Sampling) -> Study:
     past, coming = track.past, track.coming
     learned, log = learn(past.gap, past.change, method, sampling), log_model(past)
-    candidates, others = forecasters(past, learned, log), bands.alternatives(past.gap, past.change, learned)
-    paths = bands.paths(
+    candidates, others = (
+        forecasters(past, learned, log),
+        sensitivity_draws.alternatives(past.gap, past.change, learned),
+    )
+    paths = sensitivity_draws.paths(
         learned.outlook, others, len(coming), BAND_PATHS, np.random.default_rng(sampling.seed)
     )
-    low, high = np.quantile(paths, [0.05, 0.95], axis=0)
+    low, high = bands(paths)
     doubt = {"additive": (paths * np.nan_to_num(coming.gap)).cumsum(axis=1).var(axis=0)}
     equations: Equations = {
         "additive": Additive(

@@ -11,14 +11,15 @@ from app.engines.brand.scenario import (
     BrandPath,
     BrandPlannedPeriod,
 )
-from workers.jobs.brand.solving.question import Question, first_season
+from workers.jobs.brand.solving.games import Question, first_season
 from workers.solvers.brand.certify import Solution
 from workers.solvers.brand.equilibrium import Equilibrium
-from workers.solvers.brand.futures import Paths
 from workers.solvers.brand.game import QUARTERS
+from workers.solvers.brand.paths import Paths
 from workers.solvers.brand.quadrature import lattice
 from workers.solvers.brand.stage import Play
 from workers.solvers.numerics.arrays import Floats
+from workers.solvers.numerics.intervals import bands
 from workers.solvers.numerics.threads import Progress
 
 CURVE_POINTS = 21
@@ -74,7 +75,7 @@ def paths(question: Question, simulated: Paths) -> tuple[list[BrandPath], pl.Dat
         name: accounts[name][..., question.tracked]
         for name in ("advertising", "promotion", "share", "profit")
     }
-    bands = [
+    summaries = [
         BrandPath(
             brand=question.names[j], **{name: _band(cells[..., seat]) for name, cells in columns.items()}
         )
@@ -88,7 +89,7 @@ def paths(question: Question, simulated: Paths) -> tuple[list[BrandPath], pl.Dat
         "brand": pl.Series(question.names).gather(question.tracked).gather(seat),
     }
     table = pl.DataFrame(keys | {name: cells.ravel() for name, cells in columns.items()})
-    return bands, table.sort("path", "period", maintain_order=True)
+    return summaries, table.sort("path", "period", maintain_order=True)
 
 
 def calendar(question: Question, year: Paths) -> tuple[list[BrandPlannedPeriod], pl.DataFrame]:
@@ -164,5 +165,5 @@ def _accounts(question: Question, actions: Floats, option_shares: Floats) -> dic
 
 
 def _band(cells: Floats) -> BrandBand:
-    low, high = np.quantile(cells, [0.05, 0.95], axis=1)
+    low, high = bands(cells, axis=1)
     return BrandBand(mean=cells.mean(axis=1).tolist(), low=low.tolist(), high=high.tolist())

@@ -13,7 +13,6 @@ from workers.solvers.numerics.arrays import Floats
 from workers.solvers.numerics.chains import effective_size, r_hat
 from workers.solvers.numerics.threads import Progress, blocks, map_threads, silent
 
-Z90 = 1.6448536269514722
 """Standard deviations from the centre to either end of a 90% band."""
 SOUND_R_HAT, UNUSABLE_R_HAT, SOUND_DRAWS = 1.05, 1.1, 100
 MOST_EXTENSION = 4

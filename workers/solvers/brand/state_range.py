@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from workers.solvers.brand.equilibrium import Equilibrium
-from workers.solvers.brand.futures import follow
 from workers.solvers.brand.game import PROMOTION_EFFECT, Game
+from workers.solvers.brand.paths import follow
 from workers.solvers.brand.quadrature import lattice
 from workers.solvers.brand.stage import Stage
 from workers.solvers.numerics.arrays import Floats, Ints
