@@ -61,8 +61,8 @@ class BrandOptions(Schema):
     """The coefficients that vary over shoppers: correlated brand `taste`s, `price`, `promotion`."""
     advertising_unit: Positive | None = None
     """The money that scales advertising in ln(1 + advertising / advertising_unit).
-    Null takes a tenth of the panel's mean advertising, or under `calendar` 5 or 25 times that if it fits
-    better."""
+    Null takes a tenth of the panel's mean advertising, or under `calendar` learns it with the response's
+    shape."""
     advertising_scope: Scope | None = None
     """`store`: each row holds that store's own advertising, and budgets are for the average store.
     `market`: one budget reaches all stores. Null takes `market` if all stores have the same figures."""

@@ -43,7 +43,8 @@ class Additive:
 
     def draws(self, horizon: int, count: int, rng: np.random.Generator) -> Curve:
         others = [
-            bands.Alternative(weight, name, _outlook(name, one)) for weight, name, one in self.alternatives
+            sensitivity_draws.Alternative(weight, name, _outlook(name, one))
+            for weight, name, one in self.alternatives
         ]
         return Curve(
             False, self.demand, sensitivity_draws.paths(self._outlook(), others, horizon, count, rng)
