@@ -5,7 +5,7 @@ import threading
 from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
-from standardwebhooks import Webhook
+from standardwebhooks import Webhook, WebhookVerificationError
 
 from tests.support.processes import wait_until
 
@@ -18,13 +18,19 @@ class Receiver(ThreadingHTTPServer):
         self.url = f"http://127.0.0.1:{self.server_port}/hook?token=hidden"
         self.status, self.requests, self.answering = 204, [], threading.Event()
         self.answering.set()
+        self._verified = {}
 
     def events(self, secret=SECRET):
         """By `webhook-id`. Raises if any is not rightly signed."""
-        verifier = Webhook(secret)
         return {
-            headers["webhook-id"]: verifier.verify(body, headers) for headers, body in list(self.requests)
+            headers["webhook-id"]: self.verify(headers, body, secret) for headers, body in [*self.requests]
         }
+
+    def verify(self, headers, body, secret=SECRET):
+        """Remembers what passed, because a signature expires five minutes after it was sent."""
+        if (message := (secret, body, *headers.items())) not in self._verified:
+            self._verified[message] = Webhook(secret).verify(body, headers)
+        return self._verified[message]
 
     def heard(self, type_, count=1):
         def found():
@@ -39,6 +45,8 @@ class _Handler(BaseHTTPRequestHandler):
         length, status = int(self.headers["content-length"]), self.server.status
         if len(body := self.rfile.read(length)) < length:
             return
+        with suppress(WebhookVerificationError):  # `events` raises it again, in the test's own thread.
+            self.server.verify(dict(self.headers), body)
         self.server.requests.append((dict(self.headers), body))
         self.server.answering.wait()
         with suppress(ConnectionError):
