@@ -117,7 +117,7 @@ class CodedTable:
             elif size * span + abs(low) > _NARROW_ROOM:
                 keys = keys.astype(np.int64, copy=False)
             keys *= span
-            np.add(keys, values, out=keys, casting="unsafe")
+            np.add(keys, values, out=keys, dtype=keys.dtype, casting="unsafe")
             keys -= low
             size *= span
         return keys

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import polars as pl
@@ -97,24 +98,21 @@ class Collector:
         body = Body(self._source, list(self._fields.values()), self._kind, limits)
         hints: dict[str, pl.DataType] = {}
         late: list[str] = []
-        for batch in body.rows(one_ahead(self._source.batches(hints)), self._adds_up):
-            if (batch := self._wanted(batch)).is_empty():
-                continue
-            for name, cells in self._references.items():
-                text = as_text(batch[self._fields[name].slot]).str.strip_chars().str.strip_suffix(".0")
-                cells.append(text.replace("", None))
-            for name, column in list(self._numbers.items()):
-                column.add(batch[column.field.slot], batch[ROW])
-                if not column.is_strict and column.is_not_numbers:
-                    self._turn_to_text(name, late)
-                elif (hint := column.hint) and column.field.slot not in self._filter.slots:
-                    hints[column.field.slot] = hint
-                else:
-                    hints.pop(column.field.slot, None)
-            for name in self._texts.keys() - late:
-                self._add_text(name, batch)
-            self._rows.append(batch[ROW])
-            self._stop_if_hopeless(body, batch[ROW][-1])
+        # One batch's text is looked up while the next one's numbers are checked.
+        with ThreadPoolExecutor(1, "texts") as pool:
+            texts = pool.submit(lambda: None)
+            for batch in body.rows(one_ahead(self._source.batches(hints)), self._adds_up):
+                if (batch := self._wanted(batch)).is_empty():
+                    continue
+                for name, cells in self._references.items():
+                    text = as_text(batch[self._fields[name].slot]).str.strip_chars().str.strip_suffix(".0")
+                    cells.append(text.replace("", None))
+                self._add_numbers(batch, hints, late)
+                texts.result()
+                texts = pool.submit(self._add_texts, list(self._texts.keys() - late), batch)
+                self._rows.append(batch[ROW])
+                self._stop_if_hopeless(body, batch[ROW][-1])
+            texts.result()
         self._faults.include(body.faults)
         self._warnings += body.warnings
         self._warnings += [
@@ -126,6 +124,16 @@ class Collector:
             self._warnings.append(f"`where` left out {counted(self._filtered.sum(), 'row')}.")
         if late:
             self._pass_again(late)
+
+    def _add_numbers(self, batch: pl.DataFrame, hints: dict[str, pl.DataType], late: list[str]) -> None:
+        for name, column in list(self._numbers.items()):
+            column.add(batch[column.field.slot], batch[ROW])
+            if not column.is_strict and column.is_not_numbers:
+                self._turn_to_text(name, late)
+            elif (hint := column.hint) and column.field.slot not in self._filter.slots:
+                hints[column.field.slot] = hint
+            else:
+                hints.pop(column.field.slot, None)
 
     @property
     def _is_accounted(self) -> bool:
@@ -179,15 +187,15 @@ class Collector:
             if batch.height:
                 span = rows.search_sorted(batch[ROW][0]), rows.search_sorted(batch[ROW][-1], "right")
                 kept = batch.filter(batch[ROW].is_in(rows[span[0] : span[1]].implode()))
-                for name in names:
-                    self._add_text(name, kept)
+                self._add_texts(names, kept)
 
-    def _add_text(self, name: str, batch: pl.DataFrame) -> None:
-        field = self._fields[name]
-        text = as_text(batch[field.slot])
-        if field.declared and field.declared.type in ("period", "date"):
-            text = without_times(text)
-        self._texts[name].add(text)
+    def _add_texts(self, names: list[str], batch: pl.DataFrame) -> None:
+        for name in names:
+            field = self._fields[name]
+            text = as_text(batch[field.slot])
+            if field.declared and field.declared.type in ("period", "date"):
+                text = without_times(text)
+            self._texts[name].add(text)
 
     def _adds_up(self, cells: Cells) -> bool:
         for column in self._numbers.values():

@@ -58,8 +58,15 @@ class Dictionary:
         self._codes = GrowingColumn(pl.UInt32())
 
     def add(self, text: pl.Series) -> None:
-        if len(list(groupby(text.head(_SAMPLE)))) > _SAMPLE // 4:
-            self._codes.add(self._looked_up(text))
+        first = text.head(_SAMPLE).to_list()
+        if len(list(groupby(first))) > _SAMPLE // 4:
+            # A balanced panel's periods come round again for each customer.
+            turn = first.index(first[0], 1) if first[0] in first[1:] else 0
+            if turn and first[turn:] == first[:-turn] and text[turn:].eq_missing(text[:-turn]).all():
+                places = np.tile(np.arange(turn, dtype=np.uint32), len(text) // turn + 1)[: len(text)]
+                self._codes.add(self._looked_up(text[:turn]).gather(pl.Series(places)))
+            else:
+                self._codes.add(self._looked_up(text))
         else:
             # Comparing a cell with the one above is cheaper than looking it up.
             runs = text.rle().struct

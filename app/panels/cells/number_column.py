@@ -109,7 +109,8 @@ class NumberColumn:
             self._report(rows, cells, values < column.minimum, message or f"is below {column.minimum:g}")
         if column and column.required and not (column.may_be_blank or column.shared_by):
             self._report(rows, cells, values.is_null(), BLANK)
-        has_minus_zero = low <= 0 <= high and (1 / values == -float("inf")).any()
+        # Minus zero has the bits of the lowest integer.
+        has_minus_zero = low <= 0 <= high and values.reinterpret(dtype=pl.Int64).min() == -(2**63)
         return values.set(values.eq_missing(0), 0.0) if has_minus_zero else values
 
     def _parse(self, text: pl.Series, rows: pl.Series) -> pl.Series:
