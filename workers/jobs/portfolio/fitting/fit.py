@@ -25,23 +25,27 @@ from workers.solvers.errors import SolverError
 from workers.solvers.numerics.threads import within
 from workers.solvers.portfolio.learned.estimation.held_out import Backtest
 from workers.solvers.portfolio.paper.estimation.rows import Rows
+from workers.solvers.portfolio.together import together
 
 
 def fit(panel: Panel, options: PortfolioOptions, context: JobContext) -> Outcome:
     rows = rows_of(panel)
     if options.dynamics == "paper":
-        paper = fit_paper(panel, options, within(context.progress, 0, 0.9), rows)
-        doubts = _second_opinion(panel, rows, options, paper, context)
-        return _as_paper(paper, "The paper's dynamics were asked for.", doubts)
-    paper_if_any = _paper_if_it_runs(panel, rows, options, context)
-    try:
-        draws = context.draws(options.experiment, panel) if options.experiment else None
-        ledger = Ledger(_history(panel, rows, options), options, draws)
-        pilot = findings.run_pilot(ledger, findings.PILOT_BLOCKS, within(context.progress, 0.3, 0.45))
-    except SolverError as error:
+        paper, small = together(
+            lambda: fit_paper(panel, options, within(context.progress, 0, 0.95), rows),
+            lambda: _small_pilot(panel, rows, options, context),
+        )
+        return _as_paper(
+            paper, "The paper's dynamics were asked for.", _second_opinion(small, paper) if small else []
+        )
+    paper_if_any, pilot = together(
+        lambda: _paper_if_it_runs(panel, rows, options, context),
+        lambda: _pilot_or_error(panel, rows, options, context),
+    )
+    if isinstance(pilot, SolverError):
         if paper_if_any is None or options.dynamics == "learned":
-            raise
-        return _as_paper(paper_if_any, f"The learned dynamics cannot be fitted. {error}", [])
+            raise pilot
+        return _as_paper(paper_if_any, f"The learned dynamics cannot be fitted. {pilot}", [])
     context.progress(0.45, "backtesting")
     backtest, reason, contest = pilot.backtest(), "The learned dynamics were asked for.", None
     if options.dynamics == "auto" and paper_if_any is None:
@@ -59,7 +63,7 @@ def fit(panel: Panel, options: PortfolioOptions, context: JobContext) -> Outcome
             }
             return replace(both, tables={**learned.tables, **both.tables}, data=data)
     learned = _learn(pilot, backtest, context)
-    if paper_if_any and contest is None and ledger.history.has("price"):
+    if paper_if_any and contest is None and pilot.ledger.history.has("price"):
         contest = choosing.contest(pilot, paper_if_any)
     return _as_learned(learned, paper_if_any, reason, contest)
 
@@ -74,24 +78,38 @@ def _paper_if_it_runs(
     if len(channels_of(panel.layout, options.channels, "direct")) != 1:
         return None
     try:
-        return fit_paper(panel, options, within(context.progress, 0, 0.3), rows)
+        return fit_paper(panel, options, within(context.progress, 0, 0.45), rows)
     except SolverError:
         return None
 
 
-def _second_opinion(
-    panel: Panel, rows: Rows, options: PortfolioOptions, paper: Outcome, context: JobContext
-) -> list[Check]:
-    """From one block of the customers."""
+def _pilot_or_error(
+    panel: Panel, rows: Rows, options: PortfolioOptions, context: JobContext
+) -> findings.Pilot | SolverError:
+    try:
+        draws = context.draws(options.experiment, panel) if options.experiment else None
+        ledger = Ledger(_history(panel, rows, options), options, draws)
+        return findings.run_pilot(ledger, findings.PILOT_BLOCKS, within(context.progress, 0, 0))
+    except SolverError as error:
+        return error
+
+
+def _small_pilot(
+    panel: Panel, rows: Rows, options: PortfolioOptions, context: JobContext
+) -> findings.Pilot | None:
+    """Of one block of the customers, for a second opinion."""
     if options.roles.effort == "excluded":
-        return []
+        return None
     try:
         ledger = Ledger(_history(panel, rows, options), options, None)
-        pilot = findings.run_pilot(ledger, 1, within(context.progress, 0.9, 1))
+        return findings.run_pilot(ledger, 1, within(context.progress, 0, 0))
     except SolverError:
-        return []
+        return None
+
+
+def _second_opinion(pilot: findings.Pilot, paper: Outcome) -> list[Check]:
     advice = "so the amounts between are the `response`'s guess: give them and 0 as `effort.menu`"
-    sizes = sizes_verdict(ledger.direct, pilot.sizes, advice)
+    sizes = sizes_verdict(pilot.ledger.direct, pilot.sizes, advice)
     return as_checks({"dynamics": choosing.contest(pilot, paper).verdict, "contact_sizes": sizes})
 
 

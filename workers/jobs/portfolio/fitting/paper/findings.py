@@ -19,6 +19,7 @@ from workers.solvers.portfolio.paper.estimation.churn import Hazard, fit_hazard,
 from workers.solvers.portfolio.paper.estimation.customers import CustomerFit, fit_customers, group_means
 from workers.solvers.portfolio.paper.estimation.floor import Floor, find_floor, latent_beliefs
 from workers.solvers.portfolio.paper.estimation.shocks import allow_for_common_shocks
+from workers.solvers.portfolio.together import together
 
 _MOST_HELD_OUT = 3
 
@@ -78,18 +79,22 @@ def examine(history: History, options: PortfolioOptions, progress: Progress) -> 
     shape = examine_shape(history, options, replace(effects, beliefs=linear), within(progress, 0.65, 0.66))
     for test in options.lift_tests:
         effects = effects.with_lift_test(test, options, floor.above)
-    if customers is None or options.lift_tests:
-        customers = fit_customers(
-            design, effects.beliefs.estimates, floor.binding, within(progress, 0.66, 0.7)
-        )
-    tested = _backtest(terms, options, floor, within(progress, 0.7, 1))
+
+    def own_fits() -> CustomerFit:
+        if customers is None or options.lift_tests:
+            return fit_customers(
+                design, effects.beliefs.estimates, floor.binding, within(progress, 0.66, 0.7)
+            )
+        return customers
+
+    fits, tested = together(own_fits, lambda: _backtest(terms, options, floor, within(progress, 0.7, 1)))
     return Findings(
         options,
         history,
         fitted,
         linear,
         effects,
-        customers,
+        fits,
         floor,
         hazard,
         tested,

@@ -9,6 +9,7 @@ from scipy.special import expit
 
 from app.engines.contract import Json
 from app.engines.portfolio.channels import channels_of
+from app.engines.portfolio.model import PortfolioModelResult
 from app.engines.portfolio.options import PortfolioOptions
 from app.panels.table import Panel
 from workers.jobs.checks import as_checks
@@ -26,6 +27,7 @@ from workers.solvers.portfolio.curves import RESPONSES, Curve, response_to
 from workers.solvers.portfolio.learned.books import Singles
 from workers.solvers.portfolio.paper.estimation.customers import expected_value
 from workers.solvers.portfolio.paper.estimation.rows import Rows
+from workers.solvers.portfolio.together import together
 
 _CUSTOMERS_AT_ONCE = 2**14
 
@@ -51,15 +53,22 @@ def fit_paper(
         checks += as_checks({"channels": ("warn", message)})
     year = panel.layout.calendar and panel.layout.calendar.periods_per_year
     periods = replayed_periods(int(history.rows.periods[-1]) + 1, year or options.periods_per_year)
-    practice = practice_table(history, {direct: "effort"}, periods)
-    facts = storing.facts(findings).model_copy(
-        update={"names": names, "mass_year": history.last_year("mass", periods)}
-    )
-    tables = storing.tables(findings, within(progress, 0.9, 1))
+
+    def describe() -> tuple[pl.DataFrame, stored.Facts, PortfolioModelResult]:
+        own = {"names": names, "mass_year": history.last_year("mass", periods)}
+        facts = storing.facts(findings).model_copy(update=own)
+        return (
+            practice_table(history, {direct: "effort"}, periods),
+            facts,
+            report.result(findings, names, periods),
+        )
+
+    tables, described = together(lambda: storing.tables(findings, within(progress, 0.9, 1)), describe)
+    practice, facts, result = described
     staying = practice.filter(findings.staying)
     tables["forecast"] = _forecast(facts, tables, replay_of(staying, direct), options.forecast_periods)
     data = {**facts.model_dump(mode="json"), **panel_facts(panel)}
-    return Outcome(report.result(findings, names, periods), checks, {**tables, PRACTICE: practice}, data)
+    return Outcome(result, checks, {**tables, PRACTICE: practice}, data)
 
 
 def panel_facts(panel: Panel) -> Json:

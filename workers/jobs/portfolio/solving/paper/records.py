@@ -14,17 +14,16 @@ from app.engines.portfolio.scenario import PortfolioScenarioResult
 from workers.jobs.portfolio.practice import usual_of
 from workers.jobs.portfolio.solving.paper.setup import Setup
 from workers.solvers.numerics.arrays import Floats, Ints
-from workers.solvers.numerics.threads import blocks
+from workers.solvers.numerics.threads import blocks, map_threads
 from workers.solvers.portfolio.curves import LOG, response_to
 from workers.solvers.portfolio.paper.planning.decisions import Decisions
 from workers.solvers.portfolio.paper.planning.packing import shown_nodes
-from workers.solvers.portfolio.paper.planning.problem import PERSON, People, make_people
+from workers.solvers.portfolio.paper.planning.problem import PEOPLE_IN_CACHE, PERSON, People, make_people
 
 MAX_SEGMENTS = 2000
-_BATCH = 50_000
+_BATCH_BYTES = 8 * 2**20
 HEADER_FIELDS = [("numbers", "<f8", 7), ("counts", "<u2", 2)]
-_HEADER = np.dtype(HEADER_FIELDS)
-assert _HEADER.itemsize == HEADER.size
+assert np.dtype(HEADER_FIELDS).itemsize == HEADER.size
 
 
 @dataclass(frozen=True)
@@ -56,31 +55,28 @@ def average_customers(setup: Setup) -> Averages:
     return Averages(places, [setup.segments[place] for place in places], average)
 
 
-def encode(people: People, decisions: Decisions, states: int) -> Iterator[tuple[slice, list[bytes]]]:
-    ends = decisions.entries.itemsize * np.cumsum(np.append(0, decisions.counts.sum(1, dtype=np.int64)))
-    entries, size = decisions.entries.astype("<f4", copy=False).view(np.uint8), HEADER.size
-    for rows in blocks(len(people), _BATCH):
+def encode(people: People, decisions: Decisions, states: int) -> Iterator[tuple[slice, pl.Series]]:
+    lengths = decisions.counts.sum(1, dtype=np.int64)
+    starts, widest = np.append(0, np.cumsum(lengths)), int(lengths.max())
+    layout = np.dtype([*HEADER_FIELDS, ("entries", "<f4", (widest,))])
+    for rows in blocks(len(people), _BATCH_BYTES // layout.itemsize):
         low, step = decisions.grids[rows].T
         decided = (people["state"][rows], decisions.efforts[rows], decisions.values[rows])
-        header = np.empty(len(low), _HEADER)
         limits = (people["least"][rows], people["most"][rows])
-        header["numbers"] = np.stack([*decided, low, low + step * (states - 1), *limits], axis=1)
-        header["counts"] = decisions.counts[rows]
-        heads, tables = header.tobytes(), entries[ends[rows.start] : ends[rows.stop]].tobytes()
-        cuts = (ends[rows.start : rows.stop + 1] - ends[rows.start]).tolist()
-        yield (
-            rows,
-            [
-                heads[row * size : (row + 1) * size] + tables[cuts[row] : cuts[row + 1]]
-                for row in range(len(low))
-            ],
-        )
+        padded = np.zeros(len(low), layout)
+        padded["numbers"] = np.stack([*decided, low, low + step * (states - 1), *limits], axis=1)
+        padded["counts"] = decisions.counts[rows]
+        used = np.arange(widest) < lengths[rows, None]
+        padded["entries"][used] = decisions.entries[starts[rows.start] : starts[rows.stop]]
+        cells = pl.Series("record", padded.view(np.uint8).reshape(len(low), -1))
+        sizes = pl.Series(HEADER.size + decisions.entries.itemsize * lengths[rows])
+        yield rows, pl.select(pl.lit(cells).arr.to_list().cast(pl.Binary).bin.head(pl.lit(sizes))).to_series()
 
 
 def policies(setup: Setup, decisions: Decisions) -> Iterator[pl.DataFrame]:
     customers = setup.model.customers.customer
     for rows, records in encode(setup.problem.people, decisions, setup.problem.rules.states):
-        yield pl.DataFrame({"customer": customers[rows], "record": pl.Series(records, dtype=pl.Binary)})
+        yield pl.DataFrame({"customer": customers[rows], "record": records})
     for others, record in ((setup.model.departed, DEPARTED), (setup.strangers, NOT_CONTACTED)):
         if len(others):
             yield others.to_frame("customer").with_columns(record=pl.lit(record))
@@ -124,9 +120,23 @@ def binding_limits(setup: Setup, efforts: Floats) -> pl.Series:
     return names.gather(np.select(at_limit, range(len(at_limit)), len(at_limit)))
 
 
-def decisions_table(
-    setup: Setup, decisions: Decisions, limits: pl.Series, common: dict[str, float | None]
-) -> pl.DataFrame:
+def common_controls(setup: Setup, decisions: Decisions) -> dict[str, float | None]:
+    return {
+        "mass": decisions.mass if setup.has_mass else None,
+        "price": decisions.price if setup.settings.price else None,
+    }
+
+
+def customer_tables(setup: Setup, decisions: Decisions, limits: pl.Series) -> dict[str, pl.DataFrame]:
+    customers = setup.model.customers.customer
+    return {
+        "decisions": _decisions_table(setup, decisions, limits),
+        "customer_functions": functions_table(customers, setup, setup.problem.people, decisions),
+    }
+
+
+def _decisions_table(setup: Setup, decisions: Decisions, limits: pl.Series) -> pl.DataFrame:
+    common = common_controls(setup, decisions)
     customers, departed = setup.model.customers, setup.model.departed
     planned = pl.DataFrame(
         {
@@ -166,11 +176,22 @@ def _added(setup: Setup, decisions: Decisions) -> dict[str, Floats]:
 
 def functions_table(names: pl.Series, setup: Setup, people: People, decisions: Decisions) -> pl.DataFrame:
     """The reduced policy and value functions, a row for each name and state."""
-    efforts, values = decisions.functions
-    points = efforts.shape[1]
-    states = decisions.grids[:, :1] + decisions.grids[:, 1:] * shown_nodes(setup.problem.rules.states, points)
-    ceiling = setup.problem.with_people(people).effort_ceiling(states)
-    efforts = np.where(decisions.counts[:, :1] > 0, efforts, np.minimum(decisions.efforts[:, None], ceiling))
-    columns = {"state": states, "effort": efforts, "value": values + decisions.values[:, None]}
-    labels = names.gather(np.repeat(np.arange(len(names)), points))
-    return labels.to_frame().with_columns(pl.Series(name, table.ravel()) for name, table in columns.items())
+    points = decisions.functions.shape[2]
+    nodes = shown_nodes(setup.problem.rules.states, points)
+
+    def piece(rows: slice) -> pl.DataFrame:
+        (efforts, values), grids = decisions.functions[:, rows], decisions.grids[rows]
+        states = grids[:, :1] + grids[:, 1:] * nodes
+        ceiling = setup.problem.with_people(people[rows]).effort_ceiling(states)
+        steady = np.minimum(decisions.efforts[rows, None], ceiling)
+        columns = {
+            "state": states,
+            "effort": np.where(decisions.counts[rows, :1] > 0, efforts, steady),
+            "value": values + decisions.values[rows, None],
+        }
+        labels = names[rows].gather(np.arange(len(grids), dtype=np.uint32).repeat(points))
+        return labels.to_frame().with_columns(
+            pl.Series(name, table.ravel()) for name, table in columns.items()
+        )
+
+    return pl.concat(map_threads(piece, blocks(len(names), 4 * PEOPLE_IN_CACHE)))

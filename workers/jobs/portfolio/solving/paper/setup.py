@@ -1,7 +1,7 @@
 """Turn a stored model and a scenario's settings into the solver's problem, or say why they do not fit."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from math import inf
 
 import numpy as np
@@ -13,6 +13,7 @@ from workers.jobs.portfolio.practice import usual_of
 from workers.jobs.portfolio.stored import Customers, Facts, Range, StoredModel
 from workers.solvers.errors import SolverError
 from workers.solvers.numerics.arrays import Bools, Floats, Ints
+from workers.solvers.numerics.threads import blocks, map_threads
 from workers.solvers.portfolio.curves import (
     LINEAR,
     RESPONSES,
@@ -25,6 +26,7 @@ from workers.solvers.portfolio.curves import (
 from workers.solvers.portfolio.learned.books import Singles
 from workers.solvers.portfolio.paper.planning.noise import GAUSSIAN, Noise, residual_noise
 from workers.solvers.portfolio.paper.planning.problem import (
+    PEOPLE_IN_CACHE,
     PERSON,
     Mass,
     People,
@@ -313,22 +315,29 @@ def _noise(facts: Facts, settings: PortfolioSettings) -> Noise:
     return residual_noise(np.array(facts.residual_quantiles))
 
 
-def _require_bounded(problem: Problem) -> None:
-    people, rules, price = problem.people, problem.rules, problem.price
+def _extremes(problem: Problem, rows: slice) -> tuple[float, int, float]:
+    """Of some customers: the strongest persistence, how many reach 1, and the furthest state."""
+    people, rules, price = problem.people[rows], problem.rules, problem.price
     responses = [response_to(rules.effort, people[end]) for end in ("least", "most")]
     persistence = np.max(
         [np.abs(rules.persistence + people["effort_by_state"] * x) for x in responses], axis=0
     )
-    if (worst := persistence.max()) >= 1:
-        raise SolverError(
-            f"Through `effort_by_state`, the efforts allowed take persistence to {worst:.3g} in size for "
-            f"{np.sum(persistence >= 1):,} customers, whose values would then not settle. Lower `effort.max`."
-        )
-    with np.errstate(over="ignore"):
+    with np.errstate(all="ignore"):
         reach = np.abs(people["intercept"]) + np.abs(people["effort"]) * np.max(np.abs(responses), axis=0)
         reach += np.abs(people["mass"] * response_to(problem.mass.curve, problem.mass.most))
         reach += np.abs(people["price"]) * np.maximum(*(end ** people["price_power"] for end in price[:2]))
-    if not (reach / (1 - persistence)).max() < _LARGEST_STATE:
+        return persistence.max(), int(np.sum(persistence >= 1)), (reach / (1 - persistence)).max()
+
+
+def _require_bounded(problem: Problem) -> None:
+    found = map_threads(partial(_extremes, problem), blocks(len(problem.people), PEOPLE_IN_CACHE))
+    persistence, unsettled, furthest = np.transpose(found)
+    if (worst := persistence.max()) >= 1:
+        raise SolverError(
+            f"Through `effort_by_state`, the efforts allowed take persistence to {worst:.3g} in size for "
+            f"{unsettled.sum():,.0f} customers, whose values would then not settle. Lower `effort.max`."
+        )
+    if not furthest.max() < _LARGEST_STATE:
         raise SolverError(
             f"Within these limits a customer's state could pass {_LARGEST_STATE:g}, which is too large to "
             "compute with. Narrow the limits, or check the coefficients and their units."

@@ -1,5 +1,7 @@
 """Solve a scenario under the paper's dynamics."""
 
+from dataclasses import replace
+
 import polars as pl
 
 from app.engines.portfolio.scenario import (
@@ -30,6 +32,7 @@ from workers.solvers.portfolio.paper.planning.decomposition import decompose
 from workers.solvers.portfolio.paper.planning.linear import is_linear
 from workers.solvers.portfolio.paper.planning.sampling import sample
 from workers.solvers.portfolio.paper.valuation import reports
+from workers.solvers.portfolio.together import together
 
 _SEGMENT_POINTS = 33
 _CUSTOMER_POINTS, _FEWER_POINTS, _MANY_CUSTOMERS = 17, 5, 50_000
@@ -53,23 +56,28 @@ def solve_paper(model: Model, settings: PortfolioSettings, context: JobContext) 
     points = _CUSTOMER_POINTS if len(problem.people) <= _MANY_CUSTOMERS else _FEWER_POINTS
     if is_linear(problem):
         # Sending these to another worker would take longer than solving them.
-        appraisal, parts = appraised(), linear_parts(problem, plan, opening, points)
+        appraisal, parts = together(appraised, lambda: linear_parts(problem, plan, opening, points))
     else:
         inputs = part_inputs(problem, plan, opening, points)
         parts, appraisal = map_beside(context, CUSTOMERS_PART, inputs, appraised)
     context.progress(0.95, "writing the report")
-    return _outcome(setup, appraisal, opening, decide_all(problem, appraisal.trial, opening, parts))
+    decisions = decide_all(problem, appraisal.trial, opening, parts)
+    limits = records.binding_limits(setup, decisions.efforts)
+    outcome, tables = together(
+        lambda: _report(setup, appraisal, opening, decisions, limits),
+        lambda: records.customer_tables(setup, decisions, limits),
+    )
+    return replace(outcome, tables={**tables, **outcome.tables}, policies=records.policies(setup, decisions))
 
 
-def _outcome(setup: Setup, appraisal: Appraisal, opening: Opening, decisions: Decisions) -> Outcome:
+def _report(
+    setup: Setup, appraisal: Appraisal, opening: Opening, decisions: Decisions, limits: pl.Series
+) -> Outcome:
+    """All of the outcome but what has a row for each customer."""
     trial, curve = appraisal.trial, appraisal.budget_curve
     evidence, channels = results.evidence(setup, appraisal, decisions)
     problem, plan, simulation = setup.problem, trial.plan, setup.settings.simulation
-    common = {
-        "mass": decisions.mass if setup.has_mass else None,
-        "price": decisions.price if setup.settings.price else None,
-    }
-    limits, averages = records.binding_limits(setup, decisions.efforts), records.average_customers(setup)
+    common, averages = records.common_controls(setup, decisions), records.average_customers(setup)
     by_segment = decide_for_others(trial, opening, averages.people, _SEGMENT_POINTS)
     segment_functions = records.functions_table(
         pl.Series("segment", averages.names), setup, averages.people, by_segment
@@ -119,10 +127,7 @@ def _outcome(setup: Setup, appraisal: Appraisal, opening: Opening, decisions: De
         paths=paths,
     )
     result.summary = checks.summarise(result)
-    customers = setup.model.customers.customer
     tables = {
-        "decisions": records.decisions_table(setup, decisions, limits, common),
-        "customer_functions": records.functions_table(customers, setup, problem.people, decisions),
         "segment_functions": segment_functions,
         "mean_functions": pl.DataFrame(mean_functions.model_dump(exclude_none=True)),
         "paths": paths_table,
@@ -132,5 +137,4 @@ def _outcome(setup: Setup, appraisal: Appraisal, opening: Opening, decisions: De
         scenario_checks(setup, result, decisions.efforts, all(point.converged for point in curve)),
         tables=tables,
         serving=records.serving(setup, result, averages, by_segment),
-        policies=records.policies(setup, decisions),
     )

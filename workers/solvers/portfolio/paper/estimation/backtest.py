@@ -1,4 +1,7 @@
-"""Refit without the last periods, and predict each of them from the one before."""
+"""Refit without the last periods, and predict each of them from the one before.
+
+A very large panel is tested on blocks of customers spread evenly through it.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -16,6 +19,7 @@ from workers.solvers.portfolio.paper.estimation.design import Design
 from workers.solvers.portfolio.paper.estimation.rows import RECENT_PERIODS, Block
 
 FORECASTS = ("model", "last_value", "customer_mean")
+_ENOUGH_ROWS = 4_000_000
 
 
 @dataclass(frozen=True)
@@ -41,7 +45,7 @@ def backtest(
     """`last_value` is that regressor's index. Gives None if no customer spans the cut, or the refit
     overflows."""
     cut = int(design.rows.periods[-held_out - 1])
-    training = replace(design, last_period=cut)
+    training = replace(design, last_period=cut, stride=max(len(design.rows.period) // _ENOUGH_ROWS, 1))
     solution = gmm.solve(training, steps, within(progress, 0, 0.5))
     if floor is None:
         fit = fit_customers(training, solution.estimates, None, within(progress, 0.5, 0.8))

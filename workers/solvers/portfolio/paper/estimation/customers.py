@@ -85,10 +85,15 @@ def expected_value(centre: Floats, sd: Floats, floor: float | None) -> Floats:
 
 def group_means(values: Floats, weights: Floats, group: Ints) -> Floats:
     """Each customer's group's weighted mean; the overall one for a group with no weight."""
-    totals = np.bincount(group, weights)
-    overall = np.full(len(totals), values @ weights / max(weights.sum(), np.finfo(float).tiny))
-    means: Floats = np.divide(np.bincount(group, values * weights), totals, out=overall, where=totals > 0)
-    return means[group]
+    return _means_by_group(values, weights, group)[group]
+
+
+def _means_by_group(values: Floats, weights: Floats, group: Ints) -> Floats:
+    overall = np.full(group.max() + 1, values @ weights / max(weights.sum(), np.finfo(float).tiny))
+    if len(overall) > 1:
+        totals = np.bincount(group, weights)
+        np.divide(np.bincount(group, values * weights), totals, out=overall, where=totals > 0)
+    return overall
 
 
 def _alternate(
@@ -172,8 +177,9 @@ def _shrink_variances(squares: Floats, df: Floats, group: Ints) -> Floats:
     """On the log scale, since one customer's noise may be a hundred times another's."""
     if not (pooled := squares.sum() / max(df.sum(), 1)):
         return np.zeros(len(df))
-    distinct, index = np.unique(np.maximum(df, 1) / 2, return_inverse=True)
-    bias, error = (special.digamma(distinct) - np.log(distinct))[index], special.polygamma(1, distinct)[index]
+    index = np.maximum(df, 1).astype(np.int64) - 1
+    halves = np.arange(1, index.max() + 2) / 2
+    bias, error = (special.digamma(halves) - np.log(halves))[index], special.polygamma(1, halves)[index]
     logs = np.log(np.maximum(squares / np.maximum(df, 1) / pooled, _QUIETEST)) - bias
     shape = np.exp(_shrink(logs, error, df, group))
     variance: Floats = shape * np.sum(squares / shape) / df.sum()
@@ -183,11 +189,13 @@ def _shrink_variances(squares: Floats, df: Floats, group: Ints) -> Floats:
 def _shrink(values: Floats, errors: Floats, weights: Floats, group: Ints) -> Floats:
     """Pull noisy values toward their group's mean, the more so the less the group's true values differ."""
     centre = group_means(values, weights, group)
-    excess = (values - centre) ** 2 - errors
-    members = np.bincount(group, weights > 0)[group]
+    away = values - centre
+    excess = away**2 - errors
+    members = np.bincount(group[weights > 0], minlength=group.max() + 1)
     own = members / (members + _BORROWED_CUSTOMERS)
     overall = excess @ weights / weights.sum()
-    spread = np.maximum(own * group_means(excess, weights, group) + (1 - own) * overall, 0)
-    trust = np.divide(spread, spread + errors, out=np.ones(len(values)), where=spread + errors > 0)
-    shrunk: Floats = centre + np.where(weights > 0, trust, 0) * (values - centre)
+    spread = np.maximum(own * _means_by_group(excess, weights, group) + (1 - own) * overall, 0)[group]
+    total = spread + errors
+    trust = np.divide(spread, total, out=np.ones(len(values)), where=total > 0)
+    shrunk: Floats = centre + trust * (weights > 0) * away
     return shrunk

@@ -76,6 +76,8 @@ class Design:
     """Multiplies each row's moments."""
     last_period: int | None = None
     """Later rows are held out."""
+    stride: int = 1
+    """Only one block of customers in so many is used."""
 
     @cached_property
     def fitted_periods(self) -> Ints:
@@ -158,7 +160,7 @@ class Design:
 
     @cached_property
     def _cuts(self) -> list[slice]:
-        return self.rows.cut(self._rows_within(max(self._width, self._reach)))
+        return self.rows.cut(self._rows_within(max(self._width, self._reach)))[:: self.stride]
 
     @staticmethod
     def _rows_within(width: int) -> int:

@@ -9,7 +9,7 @@ from workers.solvers.numerics.arrays import Floats, Ints
 from workers.solvers.numerics.threads import Progress, blocks, map_threads, silent
 from workers.solvers.portfolio.curves import amount_for, response_to
 from workers.solvers.portfolio.paper.planning.bellman import decide_block, solve_block
-from workers.solvers.portfolio.paper.planning.problem import People, Problem, Rules
+from workers.solvers.portfolio.paper.planning.problem import PERSON, People, Problem, Rules
 
 TOLERANCE = 1e-6
 """Of Bellman's equation, as a share of one period's margin."""
@@ -37,7 +37,8 @@ class Surroundings:
 
     def absorbed(self, people: People) -> People:
         """The customers with the effects of mass spend and price moved into their intercepts."""
-        moved = people.copy()
+        # As plain numbers, since NumPy copies records field by field.
+        moved = np.ascontiguousarray(people).view(np.float64).copy().view(PERSON)
         moved["intercept"] += people["mass"] * self.mass_response + people["price"] * self.price_moment(
             people
         )

@@ -22,6 +22,7 @@ from workers.solvers.portfolio.paper.planning.linear import solve_linear
 from workers.solvers.portfolio.paper.planning.noise import GAUSSIAN
 from workers.solvers.portfolio.paper.planning.packing import pack
 from workers.solvers.portfolio.paper.planning.problem import (
+    PEOPLE_IN_CACHE,
     PERSON,
     People,
     Price,
@@ -32,7 +33,6 @@ from workers.solvers.portfolio.paper.planning.problem import (
 from workers.solvers.portfolio.paper.valuation.evidence import Trial
 
 _PART_STATES = 2**21
-_LINEAR_AT_ONCE = 2**14
 _COLUMNS = PERSON.names or ()
 
 
@@ -181,8 +181,13 @@ def in_money(trial: Trial, people: People, values: Floats, costs: Floats) -> Flo
     slopes = np.linalg.lstsq(root[:, None] * (features - centre) / scale, root * (remainder - mean), 1e-6)[0]
     # Where the sample's customers are alike, what is left of a feature is rounding.
     slopes *= np.ptp(features, axis=0) > 1e-6 * scale
-    predicted: Floats = mean + (_features(plan, people, values, costs) - centre) / scale @ slopes
-    return values + shadow_price * costs + predicted
+
+    def worth(rows: slice) -> Floats:
+        own = _features(plan, people[rows], values[rows], costs[rows])
+        predicted: Floats = mean + (own - centre) / scale @ slopes
+        return values[rows] + shadow_price * costs[rows] + predicted
+
+    return np.concatenate(map_threads(worth, blocks(len(people), PEOPLE_IN_CACHE)))
 
 
 def _log_weights(problem: Problem, opening: Opening) -> Floats:
@@ -207,7 +212,7 @@ def linear_parts(problem: Problem, plan: Plan, opening: Opening, points: int) ->
     terms = (plan.surroundings, weights, opening.table_weight, opening.margin(problem.price), points)
     return map_threads(
         lambda rows: solve_linear(problem.with_people(problem.people[rows]), *terms),
-        blocks(len(problem.people), _LINEAR_AT_ONCE),
+        blocks(len(problem.people), PEOPLE_IN_CACHE),
     )
 
 

@@ -14,6 +14,7 @@ import numpy as np
 import numpy.typing as npt
 
 from workers.solvers.numerics.arrays import Floats
+from workers.solvers.numerics.threads import blocks, map_threads
 from workers.solvers.portfolio.curves import Curve
 from workers.solvers.portfolio.paper.planning.noise import GAUSSIAN, Noise
 
@@ -30,12 +31,20 @@ PERSON = np.dtype(
     ]
 )
 People = npt.NDArray[Any]
+PEOPLE_IN_CACHE = 2**14
+"""Reading one column of `People` costs as much as reading all, so long passes go a block at a time."""
 
 
 def make_people(count: int, **columns: npt.ArrayLike) -> People:
     people = np.zeros(count, PERSON)
-    for name, values in {"price_power": 1, "weight": 1, **columns}.items():
-        people[name] = values
+    given = {"price_power": 1, "weight": 1, **columns}
+    whole = {name: np.broadcast_to(values, count) for name, values in given.items()}
+
+    def fill(rows: slice) -> None:
+        for name, values in whole.items():
+            people[name][rows] = values[rows]
+
+    map_threads(fill, blocks(count, PEOPLE_IN_CACHE))
     return people
 
 

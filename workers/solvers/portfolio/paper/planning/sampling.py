@@ -26,7 +26,8 @@ def sample(problem: Problem, groups: Ints, size: int) -> tuple[Problem, Ints]:
     if np.ptp(powers := people["price_power"]):
         # The moments of price are interpolated between the powers in the sample.
         chance[[powers.argmin(), powers.argmax()]] = 1
-    order = np.lexsort((people["effort"], magnitude, people["most"], groups))
+    keys = (people["effort"], magnitude, people["most"], groups)
+    order = np.lexsort([key for key in keys if key is magnitude or np.ptp(key)])
     reached = np.floor(np.cumsum(chance[order]) + 0.5)
     rows = order[np.diff(reached, prepend=0) > 0]
     chosen = people[rows]
