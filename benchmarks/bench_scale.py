@@ -1,27 +1,32 @@
 """A million customers, from upload to published.
 
 Simulated CSV files of 24 periods go through real processes: the embedded service on SQLite, and the API with
-one Celery worker on Postgres. A shop whose customers mostly buy nothing is fitted under `paper`, and
-again under `auto`, which takes the learned dynamics there. In the third case the paper's equation holds,
-customers leave, the fit estimates churn, and a budget binds. Each runs at a tenth of the size and then in
-full, once a small run has compiled the kernels. Memory is the highest resident size that any process of the
-service reached. `OUTLAY_SCALE_CUSTOMERS` sets the full size.
+one Celery worker on Postgres. A shop whose customers mostly buy nothing is fitted under `paper`, and again
+under `auto`, which takes the learned dynamics there. In the third case the paper's equation holds, customers
+leave, the fit estimates churn, and a budget binds. Each runs at a tenth of the size and then in full, once a
+small run has compiled the kernels. The peer is `polars.read_csv` of the same file with its default settings:
+the median of three reads just before the full run and three just after. Memory is the highest resident size
+that any process of the service reached, the one that reads an upload included. `OUTLAY_SCALE_CUSTOMERS` sets
+the full size.
 """
 
 import os
 import re
+import statistics
 import tempfile
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from itertools import groupby, product
 from pathlib import Path
 
+import polars as pl
 import psutil
 
 from app.client import Client, Json
-from benchmarks.harness import Figure
+from benchmarks.harness import Figure, best_seconds
 from tests.support.processes import Deployment, deployment
 from workers.jobs.portfolio.demo import shop_panel, simulated_panel
 from workers.solvers.portfolio.learned.simulate import Advertising, Shop, trade
@@ -31,7 +36,7 @@ CUSTOMERS = int(os.environ.get("OUTLAY_SCALE_CUSTOMERS", "1000000"))
 WARM_UP, TENTH = min(5_000, CUSTOMERS // 20), CUSTOMERS // 10
 STORES = {"SQLite": "embedded", "Postgres": "cluster"}
 SETTINGS = {"discount": 0.95, "margin": 0.3}
-MOST_SECONDS, MOST_GB, MOST_GROWTH, MOST_OVER_PAPER = 300, 4, 12, 2.5
+MOST_SECONDS, MOST_GB, MOST_GROWTH = 300, 4, 12
 SHOP = Shop(media=(Advertising(),))
 
 
@@ -41,17 +46,18 @@ class Case:
     market: Market | Shop
     options: Json
     budget_each: float | None = None
+    most_times_polars: float | None = None
 
 
 CASES = (
-    Case("paper", SHOP, {"dynamics": "paper"}),
-    Case("auto", SHOP, {}),
+    Case("paper", SHOP, {"dynamics": "paper"}, most_times_polars=12),
+    Case("auto", SHOP, {}, most_times_polars=30),
     Case("churn and budget", Market(mass=4, churn=(-2.5, -0.012, -0.3)), {"churn": {}}, budget_each=2),
 )
 
 
-def write_panel(case: Case, customers: int, folder: Path) -> Path:
-    market, path = replace(case.market, customers=customers), folder / f"{customers}.csv"
+def write_panel(market: Market | Shop, customers: int, folder: Path) -> Path:
+    market, path = replace(market, customers=customers), folder / f"{customers}.csv"
     if isinstance(market, Shop):
         shop_panel(market, trade(market)).drop("tier").write_csv(path)
     else:
@@ -92,14 +98,15 @@ def highest_resident_bytes(process: psutil.Process) -> int:
 
 @contextmanager
 def watching_memory(service: Deployment) -> Iterator[dict[str, int]]:
-    """Fills in the peak bytes of the API's process, and of the largest other one."""
-    peaks, done = {"API": 0, "worker": 0}, threading.Event()
+    """Fills in the peak bytes of the API's process, of a reading process, and of the largest other one."""
+    peaks, done = {"API": 0, "reader": 0, "worker": 0}, threading.Event()
 
     def watch() -> None:
         while not done.wait(0.25):
             for process in service.processes():
-                role = "API" if process.pid == service.api.pid else "worker"
                 with suppress(psutil.NoSuchProcess):
+                    role = "reader" if "app.web.read_process" in process.cmdline() else "worker"
+                    role = "API" if process.pid == service.api.pid else role
                     peaks[role] = max(peaks[role], highest_resident_bytes(process))
 
     watcher = threading.Thread(target=watch)
@@ -111,17 +118,30 @@ def watching_memory(service: Deployment) -> Iterator[dict[str, int]]:
         watcher.join()
 
 
-def measure(case: Case, store: str, files: dict[int, Path], folder: Path) -> tuple[float, list[Figure]]:
-    with deployment(STORES[store], folder / store) as service, watching_memory(service) as peaks:
-        _, tenth, full = (stage_seconds(service.client, case, size, file) for size, file in files.items())
+def polars_seconds(file: Path) -> list[float]:
+    return [best_seconds(lambda: pl.read_csv(file), 1) for _ in range(3)]
+
+
+def measure(case: Case, store: str, files: dict[int, Path], folder: Path) -> list[Figure]:
+    with deployment(STORES[store], folder) as service, watching_memory(service) as peaks:
+        _, tenth = (stage_seconds(service.client, case, size, files[size]) for size in (WARM_UP, TENTH))
+        before = polars_seconds(files[CUSTOMERS])
+        full = stage_seconds(service.client, case, CUSTOMERS, files[CUSTOMERS])
+    peer = statistics.median(before + polars_seconds(files[CUSTOMERS]))
     growth = {stage: full[stage] / tenth[stage] for stage in full}
-    what, whole = f"{store}, {case.name}", sum(full.values())
-    return whole, [
+    what, whole, most = f"{store}, {case.name}", sum(full.values()), case.most_times_polars
+    return [
         Figure(
             f"{what}: {CUSTOMERS:,} customers",
-            f"{whole:.0f} s: " + ", ".join(f"{stage} {seconds:.1f}" for stage, seconds in full.items()),
+            f"{whole:.1f} s: " + ", ".join(f"{stage} {seconds:.1f}" for stage, seconds in full.items()),
             f"about {MOST_SECONDS} s",
             whole <= MOST_SECONDS,
+        ),
+        Figure(
+            f"{what}: over Polars' read",
+            f"{whole / peer:.1f} times its {peer:.2f} s",
+            f"at most {most} times" if most else "",
+            whole <= most * peer if most else None,
         ),
         Figure(
             f"{what}: time over that of {TENTH:,}",
@@ -139,22 +159,11 @@ def measure(case: Case, store: str, files: dict[int, Path], folder: Path) -> tup
 
 
 def run() -> list[Figure]:
-    figures, seconds = [], {}
-    for case in CASES:
+    figures = []
+    for market, cases in groupby(CASES, lambda case: case.market):
         with tempfile.TemporaryDirectory() as name:
             folder = Path(name)
-            files = {size: write_panel(case, size, folder) for size in (WARM_UP, TENTH, CUSTOMERS)}
-            for store in STORES:
-                seconds[case.name, store], found = measure(case, store, files, folder)
-                figures += found
-    for store in STORES:
-        ratio = seconds["auto", store] / seconds["paper", store]
-        figures.append(
-            Figure(
-                f"{store}: auto over paper",
-                f"{ratio:.1f}",
-                f"at most {MOST_OVER_PAPER}",
-                ratio <= MOST_OVER_PAPER,
-            )
-        )
+            files = {size: write_panel(market, size, folder) for size in (WARM_UP, TENTH, CUSTOMERS)}
+            for case, store in product(cases, STORES):
+                figures += measure(case, store, files, folder / case.name / store)
     return figures

@@ -1,14 +1,16 @@
-"""One portfolio solve on one Celery worker, and on two.
+"""From fit to published on one Celery worker, and on two.
 
-200,000 simulated customers with churn, whose subproblems are all distinct, on 129 states. Each worker has one
-thread (`OUTLAY_THREADS=1`), so the second stands for another machine. The time is the whole job's, of which
-the decomposition, the evidence and storing stay on one worker. `OUTLAY_WORKERS_CUSTOMERS` sets the size.
+200,000 simulated customers with churn, whose subproblems are all distinct, are fitted, solved on 129 states
+and published. Each worker has one thread (`OUTLAY_THREADS=1`, `POLARS_MAX_THREADS=1`), so the second stands
+for another machine; the API and Postgres share the same cores. Each time is the median of three runs, once a
+small run has loaded the kernels. `OUTLAY_WORKERS_CUSTOMERS` sets the size.
 """
 
 import os
 import tempfile
 import time
-from dataclasses import replace
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
 
 import psutil
 
@@ -20,14 +22,26 @@ from workers.solvers.portfolio.paper.simulate import Market, simulate
 
 CUSTOMERS = int(os.environ.get("OUTLAY_WORKERS_CUSTOMERS", "200000"))
 MARKET = Market(customers=CUSTOMERS, periods=10, churn=(-2.5, -0.012, -0.3))
+RUNS, LEAST_TIMES_FASTER = 3, 1.7
 SETTINGS = {"discount": 0.95, "margin": 0.3, "grid": {"states": 129}}
 WARM_UP = {**SETTINGS, "grid": {"states": 513}, "simulation": {"customers": 100}}
 """So fine a grid that even a small model has a part for each worker to load its kernels on."""
 
 
-def fitted(outlay: Client, market: Market) -> str:
-    panel = outlay.upload(simulated_panel(market, simulate(market)))
-    return outlay.fit("portfolio", panel["id"], {"churn": {}})["id"]
+@dataclass(frozen=True)
+class Run:
+    fit_seconds: float
+    seconds: float
+    busy: list[float]
+    answer: tuple[Json, Json, bytes]
+
+    def __str__(self) -> str:
+        busy = " + ".join(f"{each:.1f}" for each in self.busy)
+        return f"{self.seconds:.1f} s, of which the fit {self.fit_seconds:.1f} ({busy} s of processor)"
+
+
+def uploaded(outlay: Client, market: Market) -> str:
+    return outlay.upload(simulated_panel(market, simulate(market)))["id"]
 
 
 def busy_seconds(running: Deployment) -> list[float]:
@@ -36,36 +50,46 @@ def busy_seconds(running: Deployment) -> list[float]:
     return [sum(sum(each.cpu_times()[:2]) for each in [parent, *parent.children(True)]) for parent in parents]
 
 
-def timed_solve(running: Deployment, small: str, large: str) -> tuple[float, str, tuple[Json, bytes]]:
-    """The seconds taken, the same in words, and the answer."""
-    outlay = running.client
-    outlay.solve(small, WARM_UP)
-    started, before = time.perf_counter(), busy_seconds(running)
-    scenario = outlay.solve(large, SETTINGS)
+def fit_to_published(running: Deployment, panel: str, settings: Json) -> Run:
+    outlay, before, started = running.client, busy_seconds(running), time.perf_counter()
+    model = outlay.fit("portfolio", panel, {"churn": {}})
+    fit_seconds = time.perf_counter() - started
+    scenario = outlay.solve(model["id"], settings)
+    outlay.publish(scenario["id"])
     seconds = time.perf_counter() - started
-    busy = " + ".join(f"{now - then:.1f}" for now, then in zip(busy_seconds(running), before, strict=True))
-    return (
-        seconds,
-        f"{seconds:.1f} s ({busy} s of processor)",
-        (scenario["result"], outlay.decisions(scenario["id"])),
+    busy = [now - then for now, then in zip(busy_seconds(running), before, strict=True)]
+    return Run(
+        fit_seconds, seconds, busy, (model["result"], scenario["result"], outlay.decisions(scenario["id"]))
+    )
+
+
+def timed_runs(running: Deployment, small: str, large: str) -> list[Run]:
+    """From the quickest to the slowest."""
+    # Small runs at once, so that each worker takes one and loads every kernel.
+    with ThreadPoolExecutor() as pool:
+        list(pool.map(lambda _: fit_to_published(running, small, WARM_UP), running.workers))
+    return sorted(
+        (fit_to_published(running, large, SETTINGS) for _ in range(RUNS)), key=lambda run: run.seconds
     )
 
 
 def run() -> list[Figure]:
     with (
         tempfile.TemporaryDirectory() as folder,
-        deployment("cluster", folder, OUTLAY_THREADS="1") as running,
+        deployment("cluster", folder, OUTLAY_THREADS="1", POLARS_MAX_THREADS="1") as running,
     ):
         outlay = running.client
-        models = fitted(outlay, replace(MARKET, customers=3_000)), fitted(outlay, MARKET)
-        alone, on_one, first = timed_solve(running, *models)
+        panels = uploaded(outlay, replace(MARKET, customers=3_000)), uploaded(outlay, MARKET)
+        alone = timed_runs(running, *panels)
         running.start_worker()
         wait_until(lambda: "\noutlay_workers 2" in outlay.http.get("/metrics").text, what="the second worker")
-        together, on_two, second = timed_solve(running, *models)
-    same = first == second
+        together = timed_runs(running, *panels)
+    same = all(each.answer == alone[0].answer for each in alone + together)
+    on_one, on_two = alone[RUNS // 2], together[RUNS // 2]
+    ratio = on_one.seconds / on_two.seconds
     return [
-        Figure("One worker", on_one),
-        Figure("Two workers", on_two, "sooner", together < alone),
-        Figure("Times faster", f"{alone / together:.2f}"),
-        Figure("The result and every decision", "identical" if same else "different", "identical", same),
+        Figure("One worker", str(on_one)),
+        Figure("Two workers", str(on_two)),
+        Figure("Times faster", f"{ratio:.2f}", f"at least {LEAST_TIMES_FASTER}", ratio >= LEAST_TIMES_FASTER),
+        Figure("Both results and every decision", "identical" if same else "different", "identical", same),
     ]
