@@ -129,7 +129,7 @@ def test_loyalty_is_recovered_and_a_longer_horizon_earns_more(outlay):
     short, long = (outlay.solve(model["id"], CAMPAIGN | {"horizon": trips})["result"] for trips in (1, 8))
     assert 0 < long["gain_range"][0] < long["gain"] < long["gain_range"][1]
     assert long["gain"] > short["gain"]
-    assert outlay.solve(model["id"], CAMPAIGN | {"history_lengths": []})["result"]["horizon"] == 20 // 5
+    assert outlay.solve(model["id"], CAMPAIGN | {"history_lengths": []})["result"]["horizon"] == 20 // 4
     by_history = [one["gain"]["us"] for one in long["by_history"]]
     assert by_history == sorted(by_history)
     assert by_history[0] == pytest.approx(long["blanket"]["profit"] - long["profit_without_coupons"])

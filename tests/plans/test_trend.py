@@ -100,7 +100,7 @@ def test_the_winner_ranks_plans_and_only_likely_savers_move(outlay, growing):
         moved[chance] = table(outlay, scenario).filter(pl.col("plan") == "large")
     assert len(moved[0]) > len(moved[None]) > len(moved[0.9]) > 0
     assert moved[None]["saving_chance"].min() >= 0.5 > moved[0]["saving_chance"].min()
-    assert scenario["result"]["horizon"] == model["result"]["backtest"]["cycles"] / 120 == 4
+    assert scenario["result"]["horizon"] == 12 // 2
     firm, first = scenario["result"]["firm"], moved[0.9].row(0, named=True)
     assert firm["held_back"] == len(moved[0]) - len(moved[0.9])
     assert 0 < firm["saving_range"]["low"] < firm["saving"] < firm["saving_range"]["high"]
@@ -118,6 +118,7 @@ def test_a_season_too_young_for_the_backtest_still_guides_the_plans(outlay):
     model = fit(outlay, pl.DataFrame(keys | terms | {"usage": usage.ravel()}))
     tested = model["result"]["backtest"]
     assert tested["past_cycles"]["usage_rmse"] < tested["trend"]["usage_rmse"]
+    assert outlay.solve(model["id"], {"plans": MENU})["result"]["horizon"] == 20 // 2
     result = outlay.solve(model["id"], {"plans": MENU, "horizon": 5})["result"]
     coming = 30 * level.mean() * swing[[8, 9, 10, 11, 0]].mean()
     assert result["plans"][1]["expected_usage"] == pytest.approx(coming, rel=0.05)

@@ -70,7 +70,7 @@ class CouponsSettings(Schema):
     """Campaigns: the ceiling on expected redemption, in currency per period."""
     horizon: int | None = Field(None, ge=1, le=104)
     """Campaigns with loyalty: the trips for which a household has its coupon. Amounts are means over them.
-    By default as many as the held-out test forecasts: a fifth of the median household's, at most 26."""
+    By default a quarter of the median household's, which is the held-out test's proportion, at most 26."""
     cautious: bool | None = None
     """Campaigns: cut back one whose gain's range spans zero. By default yes, except for a model fitted with
     `tastes` `segments`."""

@@ -44,8 +44,8 @@ class PlansSettings(Schema):
     rank_by: RankBy = "expected_cost"
     """What orders a customer's options."""
     horizon: int | None = Field(None, ge=1, le=24)
-    """Coming cycles over which a fitted model's usage and savings are averaged. By default as many as the
-    backtest forecasts: a third of the median customer's whole cycles, at most 6."""
+    """Coming cycles over which a fitted model's usage and savings are averaged. By default half the median
+    customer's whole cycles, which is the backtest's proportion, and at most 12."""
     min_saving_chance: float | None = Field(None, ge=0, le=1)
     """A customer whose plan is on the menu moves only if a saving is this likely. By default 0.5, or 0 for a
     model fitted with `forecast` `paper` and when ranking by utility."""

@@ -56,9 +56,10 @@ class _Forecast(NamedTuple):
     """(customers, plans) expected bills."""
 
 
-def cycles_tested(whole: Ints) -> Ints:
-    """How many of a customer's whole cycles are held out."""
-    return np.clip(whole // 3, 1, MAX_HELD_OUT)
+def supported_horizon(whole: Ints) -> int:
+    """From each customer's count of whole cycles. The backtest forecasts a third of them from the other two,
+    so a forecast is tested to half the length of its history. Beyond a year, the plan can be chosen again."""
+    return int(np.clip(np.median(whole) // 2, 1, 12))
 
 
 def _split(history: History) -> tuple[Ints, Ints, Ints]:
@@ -67,7 +68,7 @@ def _split(history: History) -> tuple[Ints, Ints, Ints]:
     owner = history.customer[whole]
     count = np.bincount(owner, minlength=history.customers)
     tested = evenly(np.flatnonzero(count >= 2), MAX_CUSTOMERS)
-    is_late = repricing.cycles_since(owner) < cycles_tested(count)[owner]
+    is_late = repricing.cycles_since(owner) < np.clip(count // 3, 1, MAX_HELD_OUT)[owner]
     held_out = whole[is_late & np.isin(owner, tested)]
     cutoff = np.zeros(history.customers, np.int64)
     cutoff[tested] = held_out[np.searchsorted(history.customer[held_out], tested)]

@@ -92,9 +92,10 @@ class _Drawn:
     habits: Floats
 
 
-def _tested_trips(trips: Trips) -> int:
-    """As far ahead as the held-out test forecasts the median household."""
-    return int(np.clip(np.median(trips.split(HELD_OUT_SHARE)[1].counts), 1, _LONGEST_DEFAULT_HORIZON))
+def _supported_horizon(trips: Trips) -> int:
+    """As far beyond the median history, in proportion, as the held-out test forecasts."""
+    reach = np.median(trips.counts) * HELD_OUT_SHARE / (1 - HELD_OUT_SHARE)
+    return int(np.clip(round(reach), 1, _LONGEST_DEFAULT_HORIZON))
 
 
 class ByHouseholds:
@@ -111,7 +112,7 @@ class ByHouseholds:
         population, self._price_doubt = population_of(situation.model)
         self._draws = int(np.clip(_TASTE_CELLS // self._trips.households, _FEWEST_TASTES, households.KEPT))
         self._population = population.thinned(self._draws)
-        self.horizon = situation.settings.horizon or _tested_trips(self._trips)
+        self.horizon = situation.settings.horizon or _supported_horizon(self._trips)
         self._outside = situation.tastes.outside
         self._progress: Progress = lambda _, stage: progress(0, stage)
         self._full = list(self._drawn(self._trips))

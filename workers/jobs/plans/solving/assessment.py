@@ -16,7 +16,7 @@ from workers.solvers.errors import SolverError
 from workers.solvers.numerics.arrays import Bools, Floats, Ints
 from workers.solvers.numerics.threads import Progress, within
 from workers.solvers.plans import repricing, scoring
-from workers.solvers.plans.backtest import cycles_tested
+from workers.solvers.plans.backtest import supported_horizon
 from workers.solvers.plans.cycle_totals import FEE, QUOTA
 from workers.solvers.plans.cycles import MEAN_CYCLE
 from workers.solvers.plans.day import E0, E
@@ -200,7 +200,7 @@ def assess(model: Model, settings: PlansSettings, progress: Progress) -> Assessm
     cycles, doubts, horizon = model.table("cycles"), None, None
     if "dynamics" in model.data and cycles["whole"].any():
         whole = whole_cycles(cycles, customers)
-        horizon = settings.horizon or int(np.median(cycles_tested(np.diff(whole.starts))))
+        horizon = settings.horizon or supported_horizon(np.diff(whole.starts))
         every = Scores(*map(np.column_stack, zip(scores.arrays(), now.arrays(), strict=True)))
         every, doubts = forecast(
             whole,
