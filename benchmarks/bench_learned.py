@@ -27,7 +27,7 @@ from workers.jobs.portfolio.fitting.learned.ledger import Ledger
 from workers.jobs.portfolio.fitting.paper.history import read_history
 from workers.solvers.numerics.threads import silent
 from workers.solvers.portfolio.learned.books import summarise
-from workers.solvers.portfolio.learned.estimation.aiming import known_before
+from workers.solvers.portfolio.learned.estimation.targeting import known_before
 from workers.solvers.portfolio.learned.estimation.walk import walk
 from workers.solvers.portfolio.learned.simulate import Shop, saturating, trade
 

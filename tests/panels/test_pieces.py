@@ -34,6 +34,14 @@ def test_text_comes_back_as_it_was_added(runs):
     assert cells.spread(cells.texts).to_list() == [cell for batch in batches for cell in batch]
 
 
+@pytest.mark.parametrize("lost", [None, 3, 700, 999])
+def test_text_that_comes_round_in_turns_comes_back_even_with_a_cell_lost(lost):
+    texts, dictionary = [[None, *"abcdef"][row % 7] for row in range(1_000) if row != lost], Dictionary()
+    dictionary.add(pl.Series(texts))
+    cells = dictionary.finish()
+    assert cells.spread(cells.texts).to_list() == texts
+
+
 @pytest.mark.parametrize("kept", [1.0, 0.1], ids=["balanced", "sparse"])
 def test_shuffled_rows_are_sorted_across_pieces(kept, monkeypatch):
     monkeypatch.setattr(coded, "_CELLS_IN_A_PIECE", 100)

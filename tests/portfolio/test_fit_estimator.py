@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 from app.engines.portfolio.options import PortfolioOptions
 from benchmarks.portfolio_cases import as_panel
 from tests.portfolio.fit_support import fit_frame, fit_over_http, frame_of, number
-from workers.jobs.portfolio.fitting.paper.outcome import fit_paper
+from workers.jobs.portfolio.fitting.paper.fit import fit_paper
 from workers.solvers.errors import SolverError
 from workers.solvers.numerics.threads import silent
-from workers.solvers.portfolio.paper.estimation import design
+from workers.solvers.portfolio.paper.estimation import backtest, design
 
 
 def textbook_gmm(frame, system):
@@ -82,6 +82,19 @@ def test_the_size_of_blocks_changes_nothing(monkeypatch, options):
     np.testing.assert_allclose(
         pieces.table("customers")["intercept"], whole.table("customers")["intercept"], atol=0.05
     )
+
+
+def test_a_large_panel_is_backtested_on_blocks_spread_through_it(monkeypatch):
+    frame = frame_of(customers=4_000, periods=10)
+    monkeypatch.setattr(design, "_BLOCK_CELLS", 1)
+    monkeypatch.setattr(design, "_FEWEST_BLOCK_ROWS", 1_000)
+    whole = fit_frame(frame).result
+    monkeypatch.setattr(backtest, "_ENOUGH_ROWS", frame.height // 4)
+    some = fit_frame(frame).result
+
+    assert some.coefficients == whole.coefficients
+    assert some.backtest.observations == whole.backtest.observations / 4
+    assert some.backtest.model.rmse == pytest.approx(whole.backtest.model.rmse, rel=0.05)
 
 
 def test_row_order_changes_nothing(outlay):

@@ -5,9 +5,9 @@ from workers.jobs.contract import Comparison, EngineJobs
 from workers.jobs.portfolio.adopt import adopt
 from workers.jobs.portfolio.demo import demo
 from workers.jobs.portfolio.fitting.fit import fit
+from workers.jobs.portfolio.intervals import Z_95
 from workers.jobs.portfolio.offloaded import PARTS
 from workers.jobs.portfolio.solving.solve import solve
-from workers.solvers.portfolio.paper.valuation.evidence import Z_95
 
 
 def _coefficients(result: PortfolioModelResult) -> dict[str, tuple[float, float | None]]:

@@ -7,10 +7,10 @@ import numpy as np
 
 from workers.solvers.numerics.arrays import Bools, Floats, Ints
 from workers.solvers.portfolio.learned.books import Singles
-from workers.solvers.portfolio.learned.estimation.aiming import kinds_of
 from workers.solvers.portfolio.learned.estimation.estimate import Estimate
 from workers.solvers.portfolio.learned.estimation.media import Draws
 from workers.solvers.portfolio.learned.estimation.survey import Standing, Usage
+from workers.solvers.portfolio.learned.estimation.targeting import kinds_of
 from workers.solvers.portfolio.learned.estimation.totals import Fading
 from workers.solvers.portfolio.learned.response import FATIGUE, Response
 

@@ -8,10 +8,11 @@ import polars as pl
 from app.engines.portfolio.channels import PortfolioChannelFit, PortfolioGroupReturn, PortfolioInterval
 from app.engines.portfolio.model import PortfolioBacktest, PortfolioForecastError, PortfolioSalesSplit
 from app.vocabulary.wording import counted
+from workers.jobs.portfolio.customer_bands import by_lapse, by_size
 from workers.jobs.portfolio.fitting.learned.findings import LearnedFindings
 from workers.jobs.portfolio.fitting.learned.ledger import Ledger
 from workers.jobs.portfolio.fitting.learned.traits import term_slices
-from workers.jobs.portfolio.groups import by_lapse, by_size, curve_of, quantiles_of, spread_of
+from workers.jobs.portfolio.intervals import curve_of, quantiles_of, spread_of
 from workers.jobs.wording import rough_amount
 from workers.solvers.numerics.arrays import Bools, Floats
 from workers.solvers.portfolio.learned.estimation import media

@@ -8,9 +8,8 @@ from app.vocabulary.schema import Check
 from workers.jobs.checks import Verdict, as_checks
 from workers.jobs.portfolio.fitting.paper import report
 from workers.jobs.portfolio.fitting.paper.findings import Findings
-from workers.jobs.portfolio.fitting.paper.report import amount
 from workers.jobs.portfolio.fitting.paper.terms import transform
-from workers.jobs.wording import listed
+from workers.jobs.wording import listed, rough_amount
 from workers.solvers.numerics.arrays import Floats
 from workers.solvers.portfolio.paper.estimation.beliefs import Interval, interval
 from workers.solvers.portfolio.paper.estimation.floor import GREATEST_SHARE
@@ -50,7 +49,8 @@ def check_fit(findings: Findings) -> list[Check]:
 
 
 def _stated(effect: Interval) -> str:
-    return f"{amount(effect.estimate)}, 95% interval {amount(effect.low)} to {amount(effect.high)}"
+    estimate, low, high = map(rough_amount, (effect.estimate, effect.low, effect.high))
+    return f"{estimate}, 95% interval {low} to {high}"
 
 
 def _p(p: float) -> str:
@@ -163,8 +163,8 @@ def _response(findings: Findings) -> Verdict | None:
         return "pass", f"The panel shows no clear and large departure from the {form} response to effort."
     return "warn", (
         f"The response to effort does not follow {form} ({_p(shape.p)}): at an effort of "
-        f"{amount(shape.effort)}, a little more does about {shape.slope_ratio:z.1f} times what the model "
-        "says, so a plan may spend far from the best amount. Try another `response`, or another "
+        f"{rough_amount(shape.effort)}, a little more does about {shape.slope_ratio:z.1f} times what the "
+        "model says, so a plan may spend far from the best amount. Try another `response`, or another "
         "`response_unit` with `log1p`: 100 for a panel in cents."
     )
 
@@ -252,7 +252,7 @@ def _floor(findings: Findings) -> Verdict | None:
     floor = findings.floor
     if floor.level is not None:
         return "pass", (
-            f"{floor.share:.1%} of rows lie on the floor of {amount(floor.level)}; `effects` and plans "
+            f"{floor.share:.1%} of rows lie on the floor of {rough_amount(floor.level)}; `effects` and plans "
             "allow for it."
         )
     if not floor.share:
@@ -332,8 +332,8 @@ def backtest_verdict(tested: PortfolioBacktest | None) -> Verdict:
         return "warn", "There is no backtest: without its last periods the panel is too short to fit."
     own, last_value, customer_mean = tested.model.rmse, tested.last_value.rmse, tested.customer_mean.rmse
     figures = (
-        f"typical error {amount(own)}, against {amount(last_value)} for the last value and "
-        f"{amount(customer_mean)} for the customer's mean"
+        f"typical error {rough_amount(own)}, against {rough_amount(last_value)} for the last value and "
+        f"{rough_amount(customer_mean)} for the customer's mean"
     )
     if own <= _BACKTEST_SLACK * min(last_value, customer_mean):
         return (

@@ -9,6 +9,7 @@ from app.engines.portfolio.channels import PortfolioChannelFit, PortfolioCurve, 
 from workers.jobs.portfolio.fitting.paper.findings import Findings
 from workers.jobs.portfolio.fitting.paper.history import History
 from workers.jobs.portfolio.fitting.paper.terms import EFFECTS, transform
+from workers.jobs.wording import rough_amount
 from workers.solvers.numerics.arrays import Floats
 from workers.solvers.portfolio.paper.estimation.backtest import FORECASTS
 from workers.solvers.portfolio.paper.estimation.beliefs import Interval, interval
@@ -66,9 +67,9 @@ def _summary(findings: Findings, curve: model.PortfolioResponseCurve | None) -> 
     if curve:
         middle = _CURVE_POINTS // 2
         sentences.append(
-            f"Raising effort from {amount(curve.effort[0])} to {amount(curve.effort[middle])} changes the "
-            f"average customer's next value by {amount(curve.lift[middle])} (95% interval "
-            f"{amount(curve.low[middle])} to {amount(curve.high[middle])})."
+            f"Raising effort from {rough_amount(curve.effort[0])} to {rough_amount(curve.effort[middle])} "
+            f"changes the average customer's next value by {rough_amount(curve.lift[middle])} (95% interval "
+            f"{rough_amount(curve.low[middle])} to {rough_amount(curve.high[middle])})."
         )
     if findings.floor.binding is not None:
         sentences.append("This allows for the floor on value, which `coefficients` do not.")
@@ -103,11 +104,6 @@ def _channel(findings: Findings, lever: str, name: str, replayed: int) -> Portfo
     fit["lags"] = [0.0, *(estimate / lasting * persistence.estimate ** np.arange(_LAGS_SHOWN))]
     fit["curve"] = PortfolioCurve(spend=spend.tolist(), sales=sales, low=lows, high=highs)
     return PortfolioChannelFit.model_validate(fit)
-
-
-def amount(number: float) -> str:
-    """Three significant digits, with no exponent for the sizes that money has."""
-    return f"{number:,.0f}" if 100 <= abs(number) < 1e15 else f"{number:.3g}"
 
 
 def _effect(found: Interval) -> model.PortfolioEffect:

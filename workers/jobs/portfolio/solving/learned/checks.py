@@ -8,7 +8,7 @@ from app.engines.portfolio.reasons import Why
 from app.engines.portfolio.scenario import PortfolioScenarioResult
 from app.vocabulary.schema import Check
 from workers.jobs.checks import Verdict, as_checks
-from workers.jobs.portfolio.solving import checks, terms
+from workers.jobs.portfolio.solving import channel_settings, checks
 from workers.jobs.portfolio.solving.learned.outlook import Outlook
 from workers.jobs.portfolio.solving.learned.setup import Setup
 from workers.jobs.wording import amount, listed
@@ -58,7 +58,7 @@ def _default_limits(setup: Setup, plan: Plan, outlook: Outlook) -> list[str]:
                 f"{capped.sum():,} customers get the highest `{each.name}` seen, {amount(most)} (`max`)"
             )
     for place, (name, medium) in enumerate(zip(setup.stored.mass, plan.problem.media, strict=True)):
-        own, spend = terms.mass_terms(setup.settings, name), plan.schedule.mass[place, 0]
+        own, spend = channel_settings.mass_terms(setup.settings, name), plan.schedule.mass[place, 0]
         for end, word, seen in (("min", "lowest", medium.past.min()), ("max", "highest", medium.past.max())):
             if getattr(own, end) is None and spend == seen > 0 and medium.least[0] < medium.most[0]:
                 binding.append(f"`{name}` is at the {word} seen, {amount(spend)} (`{end}`)")

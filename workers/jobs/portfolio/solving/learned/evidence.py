@@ -4,7 +4,7 @@ import numpy as np
 
 from app.engines.portfolio.channels import PortfolioInterval
 from app.engines.portfolio.scenario import BaselineName, PortfolioBaseline, PortfolioEvidence
-from workers.jobs.portfolio.groups import spread_of
+from workers.jobs.portfolio.intervals import spread_of
 from workers.jobs.portfolio.practice import usual_of
 from workers.jobs.portfolio.solving.learned.setup import Setup
 from workers.solvers.numerics.arrays import Floats

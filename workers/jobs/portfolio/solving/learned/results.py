@@ -8,7 +8,8 @@ import numpy as np
 
 from app.engines.portfolio import scenario
 from app.engines.portfolio.reasons import Why
-from workers.jobs.portfolio.groups import by_lapse, by_size, curve_of, quantiles_of, shifts_of, spread_of
+from workers.jobs.portfolio.customer_bands import by_lapse, by_size, shifts_of
+from workers.jobs.portfolio.intervals import curve_of, quantiles_of, spread_of
 from workers.jobs.portfolio.solving.learned.outlook import Outlook
 from workers.jobs.portfolio.solving.learned.records import SegmentFunctions
 from workers.jobs.portfolio.solving.learned.setup import Setup

@@ -9,7 +9,7 @@ import polars as pl
 from app.engines.portfolio.settings import PortfolioEffort, PortfolioSettings
 from workers.jobs.portfolio.fitting.learned.stored import StoredLearned
 from workers.jobs.portfolio.practice import usual_of
-from workers.jobs.portfolio.solving import terms
+from workers.jobs.portfolio.solving import channel_settings
 from workers.jobs.portfolio.solving.paper.setup import (
     do_not_contact,
     effort_limits,
@@ -115,7 +115,7 @@ class Setup:
 
 
 def prepare(stored: StoredLearned, settings: PortfolioSettings) -> Setup:
-    terms.require_channels(settings, stored.direct + stored.mass)
+    channel_settings.require_channels(settings, stored.direct + stored.mass)
     if not stored.customers.height:
         raise SolverError("Every customer of this model has been erased.")
     if settings.mass.min and not stored.mass:
@@ -126,7 +126,7 @@ def prepare(stored: StoredLearned, settings: PortfolioSettings) -> Setup:
     ids, untried, direct = stored.customers["customer"], stored.model.untried(stored.standing), []
     barred, strangers = do_not_contact(ids, ids, settings.do_not_contact)
     for place, name in enumerate(stored.direct):
-        own, unknown = do_not_contact(ids, ids, terms.own_terms(settings, name).do_not_contact)
+        own, unknown = do_not_contact(ids, ids, channel_settings.own_terms(settings, name).do_not_contact)
         direct.append(_direct_terms(stored, settings, place, (segments, group), barred | own, untried[place]))
         strangers = pl.concat([strangers, unknown]).unique().sort()
     horizon = settings.horizon or min(stored.model.year, _LONGEST_YEAR)
@@ -145,7 +145,7 @@ def _direct_terms(
 ) -> DirectTerms:
     name, support, replay = stored.direct[place], stored.model.support, stored.replays[place]
     own, (lowest, highest), sizes = (
-        terms.effort_terms(settings, name),
+        channel_settings.effort_terms(settings, name),
         support.ranges[place],
         support.sizes[place],
     )
@@ -155,7 +155,7 @@ def _direct_terms(
     usual_limits, by_segment = effort_limits(
         own, settings, Range(min=lowest, max=highest), Curve(), menu, segments[0]
     )
-    cost, budget = Cost(own.cost.scale, own.cost.power), terms.own_terms(settings, name).budget
+    cost, budget = Cost(own.cost.scale, own.cost.power), channel_settings.own_terms(settings, name).budget
     channel = Channel(
         stored.model.responses[place],
         cost,
@@ -188,7 +188,7 @@ def _direct_terms(
 def _medium(setup: Setup, place: int, periods: int) -> Medium:
     settings, market, name = setup.settings, setup.stored.model.market, setup.stored.mass[place]
     own, past, usual = (
-        terms.mass_terms(settings, name),
+        channel_settings.mass_terms(settings, name),
         market.past[place],
         market.usual[place, : periods + TAIL],
     )
@@ -196,7 +196,7 @@ def _medium(setup: Setup, place: int, periods: int) -> Medium:
     least, most = limits_of(name, own, Range(min=past.min(), max=past.max()), Curve(), settings)
     if own.max_share_of_state is not None:
         most = max(min(most, own.max_share_of_state * float(setup.states.sum())), least)
-    if (budget := terms.own_terms(settings, name).budget) is not None:
+    if (budget := channel_settings.own_terms(settings, name).budget) is not None:
         affordable = float(cost.amount(np.array(budget)))
         if (own.min or 0) > affordable:
             raise SolverError(

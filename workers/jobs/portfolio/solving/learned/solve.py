@@ -9,6 +9,7 @@ from app.engines.portfolio.scenario import PortfolioBudgetPoint, PortfolioBudget
 from app.engines.portfolio.settings import PortfolioSettings
 from workers.jobs.contract import JobContext, Model, Outcome
 from workers.jobs.portfolio.fitting.learned import stored
+from workers.jobs.portfolio.intervals import Z_95
 from workers.jobs.portfolio.solving import checks
 from workers.jobs.portfolio.solving.learned import evidence, records, results
 from workers.jobs.portfolio.solving.learned.checks import plan_checks
@@ -16,7 +17,6 @@ from workers.jobs.portfolio.solving.learned.outlook import outlook
 from workers.jobs.portfolio.solving.learned.setup import Setup, prepare
 from workers.jobs.portfolio.solving.paper.results import paths_of
 from workers.solvers.portfolio.learned.planning.plan import Plan, solve
-from workers.solvers.portfolio.paper.valuation.evidence import Z_95
 
 _NEAR = 0.25
 """Of the usual direct spend: a change that is allowed even where its gain is in doubt."""
@@ -105,10 +105,10 @@ def _nearer_practice(setup: Setup, plan: Plan) -> Setup | None:
 
 def _shadow_price(plan: Plan) -> float:
     """Direct effort's own price is exact. Where it has no say, the aggregate's stands."""
-    price, purse = float(plan.schedule.prices[0]), plan.problem.purse
-    if price != 1 and plan.problem.direct_cap == np.inf and not plan.problem.media and purse.total == np.inf:
-        price = plan.now.price
-    return (price if price != 1 or plan.problem.direct_cap < np.inf else plan.now.price) - 1
+    problem, aggregate = plan.problem, float(plan.schedule.prices[0])
+    alone_in_budget = not problem.media and problem.purse.total == np.inf
+    has_a_say = problem.direct_cap == np.inf and (aggregate == 1 or alone_in_budget)
+    return (plan.now.price if has_a_say else aggregate) - 1
 
 
 def _budget_use(settings: PortfolioSettings, plan: Plan, total_value: float) -> PortfolioBudgetUse | None:

@@ -5,6 +5,7 @@ from math import inf
 
 import numpy as np
 
+from workers.jobs.portfolio.intervals import Z_95
 from workers.jobs.portfolio.practice import usual_of
 from workers.jobs.portfolio.solving.paper.setup import Setup, under
 from workers.jobs.portfolio.stored import StoredModel, covariance_root
@@ -17,7 +18,6 @@ from workers.solvers.portfolio.paper.planning.problem import Problem
 from workers.solvers.portfolio.paper.valuation import reports
 from workers.solvers.portfolio.paper.valuation.bound import lagrangian_bound
 from workers.solvers.portfolio.paper.valuation.evidence import (
-    Z_95,
     Comparison,
     Practice,
     Trial,

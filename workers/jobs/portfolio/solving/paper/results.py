@@ -19,7 +19,8 @@ from app.engines.portfolio.scenario import (
     PortfolioSegmentPlan,
     PortfolioShift,
 )
-from workers.jobs.portfolio.groups import by_size, shifts_of, spread_of
+from workers.jobs.portfolio.customer_bands import by_size, shifts_of
+from workers.jobs.portfolio.intervals import Z_95, spread_of
 from workers.jobs.portfolio.practice import usual_of
 from workers.jobs.portfolio.solving.paper.appraisal import Appraisal
 from workers.jobs.portfolio.solving.paper.records import Averages
@@ -32,7 +33,6 @@ from workers.solvers.portfolio.paper.planning.decomposition import Plan
 from workers.solvers.portfolio.paper.planning.problem import Problem
 from workers.solvers.portfolio.paper.valuation.coming_period import Choice, coming_period
 from workers.solvers.portfolio.paper.valuation.evidence import (
-    Z_95,
     Practice,
     interval,
     sampling_variance,

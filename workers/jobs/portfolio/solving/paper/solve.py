@@ -15,9 +15,9 @@ from workers.jobs.portfolio.offloaded import CUSTOMERS_PART, map_beside
 from workers.jobs.portfolio.solving import checks
 from workers.jobs.portfolio.solving.paper import records, results
 from workers.jobs.portfolio.solving.paper.appraisal import Appraisal, appraise
-from workers.jobs.portfolio.solving.paper.asked import setup_for
 from workers.jobs.portfolio.solving.paper.checks import scenario_checks
 from workers.jobs.portfolio.solving.paper.setup import Setup
+from workers.jobs.portfolio.solving.paper.two_controls import setup_for
 from workers.solvers.numerics.threads import within
 from workers.solvers.portfolio.paper.planning.decisions import (
     Decisions,

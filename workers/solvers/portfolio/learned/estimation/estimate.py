@@ -18,8 +18,8 @@ from workers.solvers.numerics.threads import Progress, map_threads
 from workers.solvers.portfolio.learned.books import IDLE, Books
 from workers.solvers.portfolio.learned.estimation import level as levels
 from workers.solvers.portfolio.learned.estimation.baskets import baskets_of
+from workers.solvers.portfolio.learned.estimation.curve_and_power import Form, reform
 from workers.solvers.portfolio.learned.estimation.evidence import Evidence, evidence_of
-from workers.solvers.portfolio.learned.estimation.form import Form, reform
 from workers.solvers.portfolio.learned.estimation.moments import Design, Moments, gather
 from workers.solvers.portfolio.learned.estimation.posterior import NO_EVIDENCE, Beliefs, believe, contrast
 from workers.solvers.portfolio.learned.estimation.totals import Totals, index_of

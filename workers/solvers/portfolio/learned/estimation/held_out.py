@@ -13,9 +13,9 @@ from workers.solvers.portfolio.learned.books import Singles
 from workers.solvers.portfolio.learned.estimation import level as levels
 from workers.solvers.portfolio.learned.estimation.estimate import Study, examples_of
 from workers.solvers.portfolio.learned.estimation.evidence import evidence_of
-from workers.solvers.portfolio.learned.estimation.memory import KEPT_A_LAG
 from workers.solvers.portfolio.learned.estimation.moments import gather
 from workers.solvers.portfolio.learned.estimation.posterior import believe
+from workers.solvers.portfolio.learned.estimation.prehistory_bias import KEPT_A_LAG
 from workers.solvers.portfolio.learned.estimation.walk import Dynamics, Walk
 
 

@@ -6,6 +6,7 @@ negative.
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -83,9 +84,18 @@ def refit(level: Level, examples: Examples) -> Level:
     past, traits, sales = examples.past, examples.traits, examples.sales
     size = level.size(level.expected(past, examples.newcomer, traits))
     root = 1 / np.sqrt(level.variance(size))
-    own, blends = _terms(past, examples.newcomer, np.inf)
-    products = (blends[:, None] * (own * root)).reshape(-1, len(sales))
-    gram = gram_of(np.vstack([products, traits * root, traits * (root * past[SLOW]), sales * root]))
+
+    def weighted(rows: slice) -> Singles:
+        own, blends = _terms(past[:, rows], examples.newcomer[rows], np.inf)
+        table = np.empty((_OWN_TERMS * _BLENDS + 2 * len(traits) + 1, own.shape[1]), np.float32)
+        products, rest = np.split(table, [_OWN_TERMS * _BLENDS])
+        np.multiply(blends[:, None], own * root[rows], out=products.reshape(_BLENDS, _OWN_TERMS, -1))
+        rest[: len(traits)] = traits[:, rows] * root[rows]
+        rest[len(traits) : -1] = traits[:, rows] * (root[rows] * past[SLOW, rows])
+        rest[-1] = sales[rows] * root[rows]
+        return table
+
+    gram = np.sum([gram_of(weighted(rows)) for rows in _stretches(len(sales))], axis=0)
     centred = gram[1:, 1:] - np.outer(gram[0, 1:], gram[0, 1:]) / gram[0, 0]
     spread = np.diag(centred)[:-1]
     varies = np.flatnonzero(spread > 1e-4 * np.diag(gram)[1:-1])
@@ -111,9 +121,15 @@ def _ridge(centred: Floats, rows: int) -> Floats:
     return np.asarray(axes @ (inverses[np.argmin(scores)] * along) / scale)
 
 
+def _stretches(rows: int) -> list[slice]:
+    count = 1 + rows // 16_384
+    size, longer = divmod(rows, count)
+    return [slice(*ends) for ends in pairwise(at * size + min(at, longer) for at in range(count + 1))]
+
+
 def gram_of(rows: Singles) -> Floats:
     """Summed a stretch at a time, as single precision would lose a long sum's last digits."""
-    stretches = np.array_split(rows, 1 + rows.shape[1] // 16_384, axis=1)
+    stretches = (rows[:, some] for some in _stretches(rows.shape[1]))
     total: Floats = np.sum([stretch @ stretch.T for stretch in stretches], axis=0, dtype=np.float64)
     return total
 

@@ -15,9 +15,9 @@ from scipy import linalg
 
 from workers.solvers.numerics.arrays import Bools, Floats
 from workers.solvers.portfolio.learned.books import AGE, IDLE, Singles, summarise
-from workers.solvers.portfolio.learned.estimation.aiming import BANDS, Knowledge, kinds_of, known_before
 from workers.solvers.portfolio.learned.estimation.baskets import Baskets
-from workers.solvers.portfolio.learned.estimation.memory import carried
+from workers.solvers.portfolio.learned.estimation.prehistory_bias import carried
+from workers.solvers.portfolio.learned.estimation.targeting import BANDS, Knowledge, kinds_of, known_before
 from workers.solvers.portfolio.learned.estimation.walk import Dynamics, Walk
 from workers.solvers.portfolio.learned.response import SIZE
 from workers.solvers.portfolio.learned.shapes import COMPONENTS

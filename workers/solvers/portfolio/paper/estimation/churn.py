@@ -10,6 +10,7 @@ from workers.solvers.numerics.threads import Progress, blocks, map_threads, sile
 from workers.solvers.portfolio.paper.estimation.beliefs import Interval, interval
 from workers.solvers.portfolio.paper.estimation.gmm import total
 from workers.solvers.portfolio.paper.estimation.rows import ROWS_AT_ONCE, Rows, Source
+from workers.solvers.portfolio.paper.estimation.rows_kernel import cross_products
 
 _MAX_ITERATIONS = 50
 _PRIOR_SD = 10.0
@@ -37,33 +38,34 @@ def fit_hazard(
 ) -> Hazard | None:
     """By Newton's method. Gives None unless some rows at risk end in leaving and some do not."""
 
-    def read(rows: slice) -> tuple[Floats, Floats]:
-        columns = np.array([np.ones(rows.stop - rows.start), state(rows), response(rows), leaves[rows]])
-        columns = columns.compress(at_risk[rows] & ~np.isnan(columns[1] + columns[2]), axis=1)
-        return columns[:-1], columns[-1]
+    def read(rows: slice) -> Floats:
+        """(3, rows at risk): the state, the response, and 1 for leaving."""
+        states, responses = state(rows), response(rows)
+        used = np.flatnonzero(at_risk[rows] & ~np.isnan(states + responses))
+        return np.array([states.take(used), responses.take(used), leaves[rows].take(used)])
 
-    def products(rows: slice) -> tuple[Floats, float]:
-        columns, left = read(rows)
-        return columns @ columns.T, left.sum()
+    def regressors(table: Floats) -> Floats:
+        return np.vstack([np.ones(table.shape[1]), table[:-1]])
 
-    cuts = blocks(len(at_risk), ROWS_AT_ONCE)
-    gram, departures = total(map_threads(products, cuts))
+    tables = map_threads(read, blocks(len(at_risk), ROWS_AT_ONCE))
+    gram, departures = total(
+        map_threads(lambda table: (cross_products(regressors(table)), table[-1].sum()), tables)
+    )
     count = gram[0, 0]
     if not 0 < departures < count:
         return None
     standardise = _standardising(gram / count)
 
-    def derivatives(rows: slice) -> tuple[Floats, Floats]:
-        columns, left = read(rows)
-        columns = standardise @ columns
+    def derivatives(table: Floats) -> tuple[Floats, Floats]:
+        columns = standardise @ regressors(table)
         chance = special.expit(estimates @ columns)
-        return columns @ (left - chance), (columns * (chance * (1 - chance))) @ columns.T
+        return columns @ (table[-1] - chance), cross_products(columns * np.sqrt(chance * (1 - chance)))
 
     prior = np.diag([0, _PRIOR_SD**-2, _PRIOR_SD**-2])
     estimates = np.array([special.logit(departures / count), 0, 0])
     for iteration in range(_MAX_ITERATIONS):
         progress(1 - 0.7**iteration, "fitting churn")
-        gradient, information = total(map_threads(derivatives, cuts))
+        gradient, information = total(map_threads(derivatives, tables))
         covariance = np.linalg.inv(information + prior)
         step = covariance @ (gradient - prior @ estimates)
         longest = np.abs(step).max()
@@ -78,23 +80,23 @@ def survival_weights(rows: Rows, state: Source, response: Source, hazard: Hazard
     """One over each row's chance of being reached, relative to a customer of average risk.
 
     Customers with bad luck leave more often, which biases the moments of those who stay; weighting the
-    moments so undoes it. The source takes ranges of whole customers.
+    moments so undoes it.
     """
     usual = np.log1p(-hazard.departures / hazard.rows)
+    weights = np.empty(len(rows.period))
 
-    def weights(span: slice) -> Floats:
+    def fill(customers: slice) -> None:
+        span, starts = rows.of(customers), rows.edges(customers)
         log_odds = (
             hazard.estimates[0] + hazard.estimates[1] * state(span) + hazard.estimates[2] * response(span)
         )
         logs = np.nan_to_num(usual - special.log_expit(-log_odds))
         before = np.cumsum(logs) - logs
-        first, last = np.searchsorted(rows.starts, [span.start, span.stop])
-        starts = rows.starts[first : last + 1] - span.start
         before -= np.repeat(before[starts[:-1]], np.diff(starts))
-        capped: Floats = np.exp(np.minimum(before, np.log(_HEAVIEST_WEIGHT)))
-        return capped
+        weights[span] = np.exp(np.minimum(before, np.log(_HEAVIEST_WEIGHT)))
 
-    return weights
+    map_threads(fill, rows.cut(ROWS_AT_ONCE))
+    return lambda span: weights[span]
 
 
 def _standardising(moments: Floats) -> Floats:

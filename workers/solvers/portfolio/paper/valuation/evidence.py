@@ -32,7 +32,6 @@ from workers.solvers.portfolio.paper.valuation.paths_kernel import (
     Policy,
 )
 
-Z_95 = 1.959964
 _EVIDENCE_STREAM = 1
 _USUAL_STEPS = 1_000_000
 _FEW_CUSTOMERS = 100

@@ -1,14 +1,12 @@
-"""The bands in which reports group customers, and the intervals that they give."""
+"""The bands in which reports group customers, and how a plan shifts effort between them."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from app.engines.portfolio.channels import PortfolioCurve, PortfolioInterval
 from app.engines.portfolio.scenario import PortfolioShift
 from workers.solvers.numerics.arrays import Bools, Floats, Ints
 from workers.solvers.portfolio.learned.books import Singles
-from workers.solvers.portfolio.paper.valuation.evidence import Z_95
 
 _SAME, _SEGMENTS_SHOWN = 0.1, 12
 _FIFTHS = ("lowest fifth", "second fifth", "middle fifth", "fourth fifth", "highest fifth")
@@ -27,23 +25,6 @@ def by_size(sizes: Singles | Floats, name: str) -> Iterator[tuple[str, str, Bool
 
 def by_lapse(idle: Singles) -> Iterator[tuple[str, str, Bools]]:
     return (("last purchase", band, (low <= idle) & (idle < high)) for band, (low, high) in _LAPSES.items())
-
-
-def spread_of(draws: Floats, extra_variance: float = 0) -> PortfolioInterval:
-    """For a figure that is close to normal."""
-    mean, half = float(draws.mean()), Z_95 * float(np.sqrt(draws.var() + extra_variance))
-    return PortfolioInterval(estimate=mean, low=mean - half, high=mean + half)
-
-
-def quantiles_of(draws: Floats) -> PortfolioInterval:
-    """For one that may be skewed, or exactly 0. The ends move out a little, as the draws are few."""
-    (low, high), mean = np.quantile(draws, [0.02, 0.98]), draws.mean()
-    return PortfolioInterval(estimate=mean, low=min(low, mean), high=max(high, mean))
-
-
-def curve_of(spend: Floats, points: list[PortfolioInterval]) -> PortfolioCurve:
-    sales, low, high = ([getattr(point, end) for point in points] for end in ("estimate", "low", "high"))
-    return PortfolioCurve(spend=spend.tolist(), sales=sales, low=low, high=high)
 
 
 def shifts_of(

@@ -9,10 +9,10 @@ from app.engines.portfolio.settings import PortfolioSettings
 from app.panels.calendar import Calendar
 from workers.jobs.contract import Model
 from workers.jobs.portfolio import stored
+from workers.jobs.portfolio.fitting.paper.fit import panel_facts
 from workers.jobs.portfolio.fitting.paper.history import read_history
-from workers.jobs.portfolio.fitting.paper.outcome import panel_facts
 from workers.jobs.portfolio.practice import PRACTICE, USUAL_YEAR, practice_table, replay_of, replayed_periods
-from workers.jobs.portfolio.solving import terms
+from workers.jobs.portfolio.solving import channel_settings
 from workers.jobs.portfolio.solving.paper.setup import Setup, prepare
 from workers.solvers.errors import SolverError
 
@@ -47,13 +47,13 @@ def setup_for(model: Model, settings: PortfolioSettings) -> Setup:
 
 def _for_two_controls(settings: PortfolioSettings, facts: stored.Facts, year: int) -> PortfolioSettings:
     direct, medium = (facts.names.get(lever, lever) for lever in ("effort", "mass"))
-    terms.require_channels(settings, [direct, medium])
+    channel_settings.require_channels(settings, [direct, medium])
     own, mass, horizon = (
-        terms.own_terms(settings, direct),
-        terms.mass_terms(settings, medium),
+        channel_settings.own_terms(settings, direct),
+        channel_settings.mass_terms(settings, medium),
         settings.horizon or max(year, 1),
     )
-    if (money := terms.own_terms(settings, medium).budget) is not None:
+    if (money := channel_settings.own_terms(settings, medium).budget) is not None:
         most = (money / mass.cost.scale) ** (1 / mass.cost.power)
         if (mass.min or 0) > most:
             raise SolverError(
@@ -74,7 +74,7 @@ def _for_two_controls(settings: PortfolioSettings, facts: stored.Facts, year: in
     ]
     return settings.model_copy(
         update={
-            "effort": terms.effort_terms(settings, direct),
+            "effort": channel_settings.effort_terms(settings, direct),
             "mass": mass,
             "do_not_contact": settings.do_not_contact + own.do_not_contact,
             "budget": min((cap for cap in caps if cap is not None), default=None),
