@@ -93,7 +93,7 @@ def test_one_that_was_given_up_can_be_sent_again_while_its_address_is_known(sett
         failed = webhook_with(service, "failed")
         assert len(receiver.requests) == 2
         receiver.status = 200
-        service.post(f"/webhooks/{failed['id']}/resend")
+        service.resend(failed)
         assert webhook_with(service, "succeeded")["id"] == failed["id"]
         assert len(service.get("/webhooks")["items"]) == 1
 
