@@ -22,7 +22,8 @@ from workers.solvers.numerics.chains import r_hat
 from workers.solvers.numerics.threads import Progress, blocks, map_threads, silent
 
 CHAINS, WARM_UP, SWEEPS, KEPT = 2, 500, 1_000, 200
-MOST_ROUNDS = 5
+MOST_ROUNDS = 12
+"""Long habits and fixed tastes look alike, so chains move slowly between them."""
 SETTLED = 1.1
 """The largest R-hat at which the chains agree."""
 STEPS_PER_DRAW, SETTLING_STEPS = 6, 150

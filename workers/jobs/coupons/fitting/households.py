@@ -88,7 +88,11 @@ def _check(report: CouponsHouseholdModel, used: bool) -> Check:
     own, segments = report.held_out_log_likelihood, report.segments_log_likelihood
     if report.r_hat > households.SETTLED:
         message = f"The sampler of households' own tastes did not settle: R-hat is {report.r_hat:.2f}."
-        remedy = "Set `tastes` to `auto`." if used else "Campaigns use the segments, which know no loyalty."
+        remedy = (
+            "Set `tastes` to `auto`."
+            if used
+            else "Campaigns use the segments, which know no loyalty and may understate the gain by half."
+        )
         return Check(name="tastes", status="fail" if used else "warn", message=f"{message} {remedy}")
     message = (
         f"Campaigns use {'own tastes and loyalty' if used else 'the segments'}. On later trips, own "
