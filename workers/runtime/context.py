@@ -41,9 +41,11 @@ class Context:
         return draws.logged(self.database, market, panel.layout, lambda: self.progress(0, ""))
 
     def map(self, part: str, inputs: Sequence[Arrays]) -> list[Arrays]:
-        return self.map_beside(part, inputs, lambda: None)
+        return self.map_beside(part, inputs, None)
 
-    def map_beside(self, part: str, inputs: Sequence[Arrays], own_work: Callable[[], None]) -> list[Arrays]:
+    def map_beside(
+        self, part: str, inputs: Sequence[Arrays], own_work: Callable[[], None] | None
+    ) -> list[Arrays]:
         return sharing.map_parts(
             self.database,
             self.dispatcher,

@@ -16,6 +16,7 @@ from app.store import job_pieces, workers
 from app.store.database import Database
 from workers.jobs import engine_jobs
 from workers.solvers.numerics.arrays import Arrays
+from workers.solvers.numerics.threads import map_threads
 
 _POLL_SECONDS = 0.02
 _PATIENCE = 2  # times the longest that a part took here
@@ -26,7 +27,7 @@ def map_parts(
     dispatcher: Dispatcher,
     inputs: Sequence[Arrays],
     checkpoint: Callable[[], None],
-    own_work: Callable[[], None],
+    own_work: Callable[[], None] | None,
     *,
     engine: str,
     function: str,
@@ -42,10 +43,15 @@ def map_parts(
         seconds.append(time.monotonic() - started)
         return output
 
-    helpers = min(_other_workers(database, dispatcher), len(inputs) - 1)
+    helpers = min(_other_workers(database, dispatcher), len(inputs) - (own_work is None))
     if helpers < 1:
-        own_work()
-        return [compute(position) for position in range(len(inputs))]
+        computed: list[Arrays] = []
+
+        def compute_all() -> None:
+            computed.extend(map(compute, range(len(inputs))))
+
+        map_threads(lambda work: work(), [own_work, compute_all] if own_work else [compute_all])
+        return computed
 
     batch, outputs = secrets.token_hex(8), {}
     try:
@@ -56,7 +62,8 @@ def map_parts(
                 job_pieces.offer(connection, batch=batch, position=position, **part)
             if position < helpers:
                 dispatcher.send(RUN_PARTS, batch)
-        own_work()
+        if own_work:
+            own_work()
         while (claimed := _claim(database, batch)) is not None:
             outputs[claimed] = compute(claimed)
         deadline = time.monotonic() + _PATIENCE * max(seconds)

@@ -5,13 +5,14 @@ from typing import Protocol, TypeVar, runtime_checkable
 
 from workers.jobs.contract import JobContext
 from workers.solvers.numerics.arrays import Arrays
+from workers.solvers.portfolio.learned.estimation.settling import settling_part
 from workers.solvers.portfolio.learned.estimation.survey import survey_part
 from workers.solvers.portfolio.paper.planning.decisions import solve_part
 
 ResultT = TypeVar("ResultT")
 
-CUSTOMERS_PART, SURVEY_PART = "customers", "survey"
-PARTS = {CUSTOMERS_PART: solve_part, SURVEY_PART: survey_part}
+CUSTOMERS_PART, SETTLING_PART, SURVEY_PART = "customers", "settling", "survey"
+PARTS = {CUSTOMERS_PART: solve_part, SETTLING_PART: settling_part, SURVEY_PART: survey_part}
 
 
 @runtime_checkable

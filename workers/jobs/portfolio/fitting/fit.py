@@ -1,7 +1,9 @@
 """Fit a portfolio model to a `customers` panel, under either dynamics or both."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 from app.engines.contract import Result
 from app.engines.portfolio.channels import channels_of
@@ -19,11 +21,13 @@ from workers.jobs.portfolio.fitting.paper.checks import sizes_verdict
 from workers.jobs.portfolio.fitting.paper.fit import fit_paper, panel_facts
 from workers.jobs.portfolio.fitting.paper.history import History, read_history, rows_of
 from workers.jobs.portfolio.fitting.paper.report import period_history
+from workers.jobs.portfolio.offloaded import SETTLING_PART, map_beside
 from workers.jobs.portfolio.practice import PRACTICE, practice_table
 from workers.jobs.portfolio.stored import CUSTOMERS
 from workers.solvers.errors import SolverError
 from workers.solvers.numerics.threads import within
 from workers.solvers.portfolio.learned.estimation.held_out import Backtest
+from workers.solvers.portfolio.learned.estimation.settling import settling_input
 from workers.solvers.portfolio.paper.estimation.rows import Rows
 from workers.solvers.portfolio.together import together
 
@@ -31,13 +35,8 @@ from workers.solvers.portfolio.together import together
 def fit(panel: Panel, options: PortfolioOptions, context: JobContext) -> Outcome:
     rows = rows_of(panel)
     if options.dynamics == "paper":
-        paper, small = together(
-            lambda: fit_paper(panel, options, within(context.progress, 0, 0.95), rows),
-            lambda: _small_pilot(panel, rows, options, context),
-        )
-        return _as_paper(
-            paper, "The paper's dynamics were asked for.", _second_opinion(small, paper) if small else []
-        )
+        paper, doubts = _paper_and_second_opinion(panel, rows, options, context)
+        return _as_paper(paper, "The paper's dynamics were asked for.", doubts)
     paper_if_any, pilot = together(
         lambda: _paper_if_it_runs(panel, rows, options, context),
         lambda: _pilot_or_error(panel, rows, options, context),
@@ -94,17 +93,20 @@ def _pilot_or_error(
         return error
 
 
-def _small_pilot(
+def _paper_and_second_opinion(
     panel: Panel, rows: Rows, options: PortfolioOptions, context: JobContext
-) -> findings.Pilot | None:
-    """Of one block of the customers, for a second opinion."""
-    if options.roles.effort == "excluded":
-        return None
-    try:
-        ledger = Ledger(_history(panel, rows, options), options, None)
-        return findings.run_pilot(ledger, 1, within(context.progress, 0, 0))
-    except SolverError:
-        return None
+) -> tuple[Outcome, list[Check]]:
+    """The opinion is that of the learned dynamics, on one block of the customers."""
+    fit_own, study = partial(fit_paper, panel, options, within(context.progress, 0, 0.95), rows), None
+    if options.roles.effort != "excluded":
+        with suppress(SolverError):
+            ledger = Ledger(_history(panel, rows, options), options, None)
+            study = findings.study_of(ledger, 1)
+    if study is None:
+        return fit_own(), []
+    [settled], paper = map_beside(context, SETTLING_PART, [settling_input(study)], fit_own)
+    pilot = findings.settled_pilot(ledger, study, settled)
+    return paper, _second_opinion(pilot, paper) if pilot else []
 
 
 def _second_opinion(pilot: findings.Pilot, paper: Outcome) -> list[Check]:

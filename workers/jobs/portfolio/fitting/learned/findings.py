@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from workers.solvers.portfolio.learned.estimation.evidence import Evidence, Meas
 from workers.solvers.portfolio.learned.estimation.moments import Moments, columns_of
 from workers.solvers.portfolio.learned.estimation.survey import Request, Standing, Survey
 from workers.solvers.portfolio.learned.estimation.totals import fading_of
-from workers.solvers.portfolio.learned.estimation.walk import Dynamics, Walk
+from workers.solvers.portfolio.learned.estimation.walk import Dynamics, Walk, walk
 from workers.solvers.portfolio.learned.model import Learned, Support
 
 PILOT_BLOCKS = 4
@@ -36,7 +36,10 @@ class Pilot:
     study: estimate.Study
     dynamics: Dynamics
     walks: list[Walk]
-    sizes: list[Floats]
+
+    @cached_property
+    def sizes(self) -> list[Floats]:
+        return [_few_sizes(self.study, channel) for channel in range(len(self.ledger.direct))]
 
     def backtest(self) -> held_out.Backtest | None:
         periods = self.ledger.options.backtest_periods or min(
@@ -58,16 +61,27 @@ class LearnedFindings:
     """(channels,) a lift test or a prior speaks of it."""
 
 
-def run_pilot(ledger: Ledger, blocks: int, progress: Progress) -> Pilot:
-    study = estimate.Study(
+def study_of(ledger: Ledger, blocks: int) -> estimate.Study:
+    return estimate.Study(
         map_threads(ledger.books, range(min(blocks, ledger.blocks))),
         ledger.season(ledger.periods),
         ledger.year_periods,
         term_slices(ledger.traits),
         [ledger.range(name)[1] for name in ledger.direct],
     )
-    sizes = [_few_sizes(study, channel) for channel in range(len(ledger.direct))]
-    return Pilot(ledger, study, *estimate.settle(study, progress), sizes)
+
+
+def run_pilot(ledger: Ledger, blocks: int, progress: Progress) -> Pilot:
+    study = study_of(ledger, blocks)
+    return Pilot(ledger, study, *estimate.settle(study, progress))
+
+
+def settled_pilot(ledger: Ledger, study: estimate.Study, settled: Arrays) -> Pilot | None:
+    """From what `settling_part` gave."""
+    if "refused" in settled:
+        return None
+    dynamics = restore(Dynamics, settled)
+    return Pilot(ledger, study, dynamics, [walk(books, dynamics) for books in study.pilot])
 
 
 class _Requests(Sequence[Arrays]):
