@@ -53,10 +53,10 @@ class Channel:
         if len(self.menu):
             amounts = np.union1d(0, self.menu)
         else:
-            beyond = np.geomspace(known.knots[-1], max(self.most, known.knots[-1]), 64 // stride)
-            amounts = np.unique(
-                np.r_[0, known.knots[:0:-stride], beyond.clip(max=max(self.most, known.knots[-1]))]
-            )
+            last = known.knots[-1]
+            # Amounts that differ only by rounding would give the best one a neighbour with no true slope.
+            beyond = np.geomspace(last, self.most, 64 // stride)[1:] if self.most > last * (1 + 1e-6) else []
+            amounts = np.unique(np.r_[0, known.knots[:0:-stride], beyond])
         pushes = known.read(self.response.curve, amounts)
         return Menu(amounts, pushes, self.cost.of(amounts), known.pressure(amounts), bool(len(self.menu)))
 
