@@ -1,6 +1,6 @@
 """Run the portfolio jobs on simulated customers without a service, for benchmarks, studies and tests."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import polars as pl
 
@@ -20,7 +20,11 @@ class LocalContext:
     def progress(self, fraction: float, stage: str) -> None:
         assert 0 <= fraction <= 1, stage
 
-    def map(self, part: str, inputs: Sequence[Arrays]) -> list[Arrays]:
+    def map(
+        self, part: str, inputs: Sequence[Arrays], own_work: Callable[[], None] | None = None
+    ) -> list[Arrays]:
+        if own_work:
+            own_work()
         return [JOBS.parts[part](arrays) for arrays in inputs]
 
 

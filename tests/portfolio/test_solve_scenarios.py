@@ -191,9 +191,9 @@ def test_the_currency_unit_and_the_order_do_not_matter():
 
 def test_a_sample_and_shuffled_parts_give_what_all_customers_would(monkeypatch):
     class Backwards(LocalContext):
-        def map(self, part, inputs):
+        def map(self, part, inputs, own_work=None):
             assert len(inputs) > 3
-            return super().map(part, inputs[::-1])[::-1]
+            return super().map(part, inputs[::-1], own_work)[::-1]
 
     draws = np.random.default_rng(0).lognormal(0, 0.5, (600, 3))
     customers = [

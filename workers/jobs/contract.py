@@ -61,9 +61,12 @@ class JobContext(Protocol):
         one before has all its chance on `amount`. A customer may have no row in the panel.
         """
 
-    def map(self, part: str, inputs: Sequence[Arrays]) -> list[Arrays]:
+    def map(
+        self, part: str, inputs: Sequence[Arrays], own_work: Callable[[], None] | None = None
+    ) -> list[Arrays]:
         """Run `EngineJobs.parts[part]` on each input, in order, sharing them with any idle workers.
 
+        This worker first does `own_work`, which only it can do, while the others start on the parts.
         Shared inputs and outputs pass through the database: make each worth a second or more.
         """
 

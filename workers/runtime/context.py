@@ -40,11 +40,8 @@ class Context:
     def draws(self, market: str, panel: Panel) -> pl.DataFrame:
         return draws.logged(self.database, market, panel.layout, lambda: self.progress(0, ""))
 
-    def map(self, part: str, inputs: Sequence[Arrays]) -> list[Arrays]:
-        return self.map_beside(part, inputs, None)
-
-    def map_beside(
-        self, part: str, inputs: Sequence[Arrays], own_work: Callable[[], None] | None
+    def map(
+        self, part: str, inputs: Sequence[Arrays], own_work: Callable[[], None] | None = None
     ) -> list[Arrays]:
         return sharing.map_parts(
             self.database,

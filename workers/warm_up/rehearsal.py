@@ -4,7 +4,7 @@ import io
 import logging
 import sys
 import tempfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -74,7 +74,11 @@ class _Alone:
     def draws(self, market: str, panel: Panel) -> pl.DataFrame:
         raise LookupError("A case cannot name a market.")
 
-    def map(self, part: str, inputs: Sequence[Arrays]) -> list[Arrays]:
+    def map(
+        self, part: str, inputs: Sequence[Arrays], own_work: Callable[[], None] | None = None
+    ) -> list[Arrays]:
+        if own_work:
+            own_work()
         return [self.jobs.parts[part](arrays) for arrays in inputs]
 
 

@@ -1,7 +1,7 @@
 """The pieces of a portfolio fit or solve that other workers can take on."""
 
 from collections.abc import Callable, Sequence
-from typing import Protocol, TypeVar, runtime_checkable
+from typing import TypeVar
 
 from workers.jobs.contract import JobContext
 from workers.solvers.numerics.arrays import Arrays
@@ -15,19 +15,9 @@ CUSTOMERS_PART, SETTLING_PART, SURVEY_PART = "customers", "settling", "survey"
 PARTS = {CUSTOMERS_PART: solve_part, SETTLING_PART: settling_part, SURVEY_PART: survey_part}
 
 
-@runtime_checkable
-class _HasOtherWorkers(Protocol):
-    def map_beside(
-        self, part: str, inputs: Sequence[Arrays], own_work: Callable[[], None]
-    ) -> list[Arrays]: ...
-
-
 def map_beside(
     context: JobContext, part: str, inputs: Sequence[Arrays], own_work: Callable[[], ResultT]
 ) -> tuple[list[Arrays], ResultT]:
-    """As `context.map`, with work that only this worker can do while the others start on the parts."""
-    if not isinstance(context, _HasOtherWorkers):
-        own = own_work()
-        return context.map(part, inputs), own
+    """As `context.map`, and also gives what `own_work` found."""
     found: list[ResultT] = []
-    return context.map_beside(part, inputs, lambda: found.append(own_work())), found[0]
+    return context.map(part, inputs, lambda: found.append(own_work())), found[0]
