@@ -55,7 +55,8 @@ class Channel:
         else:
             last = known.knots[-1]
             # Amounts that differ only by rounding would give the best one a neighbour with no true slope.
-            beyond = np.geomspace(last, self.most, 64 // stride)[1:] if self.most > last * (1 + 1e-6) else []
+            steps = 64 // stride if self.most > last * (1 + 1e-6) else 1
+            beyond = np.geomspace(last, max(self.most, last), steps)
             amounts = np.unique(np.r_[0, known.knots[:0:-stride], beyond])
         pushes = known.read(self.response.curve, amounts)
         return Menu(amounts, pushes, self.cost.of(amounts), known.pressure(amounts), bool(len(self.menu)))
