@@ -31,7 +31,8 @@ celery.conf.update(
     worker_proc_alive_timeout=60,
     # A short job must not wait behind a long one while another worker is idle.
     worker_disable_prefetch=True,
-    worker_prefetch_multiplier=1,
+    # No second limit: it would count for ever a message whose acknowledgement failed, and idle the worker.
+    worker_prefetch_multiplier=0,
     worker_enable_remote_control=False,
     broker_connection_retry_on_startup=True,
     broker_connection_max_retries=None,

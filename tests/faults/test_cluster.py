@@ -3,6 +3,7 @@
 import os
 import signal
 import time
+from contextlib import ExitStack
 
 import psutil
 import psycopg
@@ -66,6 +67,17 @@ def assert_done_once(cluster, accepted, attempts):
 def replace_worker(cluster, worker):
     cluster.workers.remove(worker)
     cluster.start_worker()
+
+
+def occupy_every_worker(cluster):
+    """Run one job on each at once, and give their processes."""
+    with closed_gate() as gate:
+        accepted = [submit(cluster.client, cluster.model, gate=gate) for _ in cluster.workers]
+        for each in accepted:
+            reaches(cluster.client, each["job"], "solving")
+    for each in accepted:
+        assert_done_once(cluster, each, attempts=1)
+    return {process_running(cluster, each["job"]) for each in accepted}
 
 
 def worker_of(cluster, job):
@@ -171,6 +183,26 @@ def test_redis_frozen(cluster, client):
         assert "broker" in refusal(client.http.get("/readyz"), 503)
 
     assert_done_once(cluster, accepted, attempts=1)
+
+
+def test_a_worker_whose_acknowledgement_was_lost_goes_on_taking_jobs(cluster, client):
+    def lost():
+        return sum(line["message"].startswith("Couldn't ack") for line in log_lines(cluster))
+
+    before, unacknowledged = lost(), cluster.environment["OUTLAY_BROKER_PREFIX"] + "unacked"
+    with redis.Redis.from_url(cluster.broker.url) as broker, ExitStack() as children:
+        # A message is acknowledged when a job process takes it, so those wait until Redis is frozen.
+        for process in occupy_every_worker(cluster):
+            children.enter_context(frozen(process))
+        held = set(broker.hkeys(unacknowledged))
+        accepted = submit(client, cluster.model)
+        wait_until(lambda: set(broker.hkeys(unacknowledged)) - held)
+        with frozen(cluster.broker.process.pid):
+            children.close()
+            wait_until(lambda: lost() > before)
+
+    assert_done_once(cluster, accepted, attempts=1)
+    assert len(occupy_every_worker(cluster)) == len(cluster.workers)
 
 
 def test_redis_emptied(cluster, client):
