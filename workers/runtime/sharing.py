@@ -16,7 +16,7 @@ from app.store import job_pieces, workers
 from app.store.database import Database
 from workers.jobs import engine_jobs
 from workers.solvers.numerics.arrays import Arrays
-from workers.solvers.numerics.threads import map_threads
+from workers.solvers.numerics.threads import together
 
 _POLL_SECONDS = 0.02
 _PATIENCE = 2  # times the longest that a part took here
@@ -43,15 +43,12 @@ def map_parts(
         seconds.append(time.monotonic() - started)
         return output
 
+    def compute_all() -> list[Arrays]:
+        return [compute(position) for position in range(len(inputs))]
+
     helpers = min(_other_workers(database, dispatcher), len(inputs) - (own_work is None))
     if helpers < 1:
-        computed: list[Arrays] = []
-
-        def compute_all() -> None:
-            computed.extend(map(compute, range(len(inputs))))
-
-        map_threads(lambda work: work(), [own_work, compute_all] if own_work else [compute_all])
-        return computed
+        return together(own_work, compute_all)[1] if own_work else compute_all()
 
     batch, outputs = secrets.token_hex(8), {}
     try:

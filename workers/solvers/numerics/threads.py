@@ -3,10 +3,12 @@
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import Any, TypeVar
 
 ItemT = TypeVar("ItemT")
 ResultT = TypeVar("ResultT")
+FirstT = TypeVar("FirstT")
+SecondT = TypeVar("SecondT")
 
 Progress = Callable[[float, str], None]
 """Takes the share done and the stage's name. It raises to stop the work, so call it every second or so."""
@@ -45,3 +47,10 @@ def map_threads(
     finally:
         pool.shutdown(cancel_futures=True)
     return results
+
+
+def together(first: Callable[[], FirstT], second: Callable[[], SecondT]) -> tuple[FirstT, SecondT]:
+    """Do two independent things at once, given the threads. If both raise, it is the first's error."""
+    work: list[Callable[[], Any]] = [first, second]
+    one, other = map_threads(lambda each: each(), work)
+    return one, other

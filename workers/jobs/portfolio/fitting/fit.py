@@ -25,11 +25,10 @@ from workers.jobs.portfolio.offloaded import SETTLING_PART, map_beside
 from workers.jobs.portfolio.practice import PRACTICE, practice_table
 from workers.jobs.portfolio.stored import CUSTOMERS
 from workers.solvers.errors import SolverError
-from workers.solvers.numerics.threads import within
+from workers.solvers.numerics.threads import together, within
 from workers.solvers.portfolio.learned.estimation.held_out import Backtest
 from workers.solvers.portfolio.learned.estimation.settling import settling_input
 from workers.solvers.portfolio.paper.estimation.rows import Rows
-from workers.solvers.portfolio.together import together
 
 
 def fit(panel: Panel, options: PortfolioOptions, context: JobContext) -> Outcome:

@@ -11,7 +11,7 @@ from workers.jobs.portfolio.fitting.paper.response_shape import Shape, examine_s
 from workers.jobs.portfolio.fitting.paper.terms import Terms, build_terms, lever_source, require_fit_for_use
 from workers.solvers.errors import SolverError
 from workers.solvers.numerics.arrays import Bools, Floats
-from workers.solvers.numerics.threads import Progress, within
+from workers.solvers.numerics.threads import Progress, together, within
 from workers.solvers.portfolio.paper.estimation import gmm
 from workers.solvers.portfolio.paper.estimation.backtest import Backtest, backtest
 from workers.solvers.portfolio.paper.estimation.beliefs import Beliefs
@@ -19,7 +19,6 @@ from workers.solvers.portfolio.paper.estimation.churn import Hazard, fit_hazard,
 from workers.solvers.portfolio.paper.estimation.customers import CustomerFit, fit_customers, group_means
 from workers.solvers.portfolio.paper.estimation.floor import Floor, find_floor, latent_beliefs
 from workers.solvers.portfolio.paper.estimation.shocks import allow_for_common_shocks
-from workers.solvers.portfolio.together import together
 
 _MOST_HELD_OUT = 3
 

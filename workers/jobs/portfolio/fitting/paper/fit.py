@@ -22,12 +22,11 @@ from workers.jobs.portfolio.fitting.paper.history import read_history
 from workers.jobs.portfolio.practice import PRACTICE, practice_table, replay_of, replayed_periods, usual_of
 from workers.jobs.wording import listed
 from workers.solvers.numerics.arrays import Floats
-from workers.solvers.numerics.threads import Progress, blocks, map_threads, within
+from workers.solvers.numerics.threads import Progress, blocks, map_threads, together, within
 from workers.solvers.portfolio.curves import RESPONSES, Curve, response_to
 from workers.solvers.portfolio.learned.books import Singles
 from workers.solvers.portfolio.paper.estimation.customers import expected_value
 from workers.solvers.portfolio.paper.estimation.rows import Rows
-from workers.solvers.portfolio.together import together
 
 _CUSTOMERS_AT_ONCE = 2**14
 

@@ -18,7 +18,7 @@ from workers.jobs.portfolio.solving.paper.appraisal import Appraisal, appraise
 from workers.jobs.portfolio.solving.paper.checks import scenario_checks
 from workers.jobs.portfolio.solving.paper.setup import Setup
 from workers.jobs.portfolio.solving.paper.two_controls import setup_for
-from workers.solvers.numerics.threads import within
+from workers.solvers.numerics.threads import together, within
 from workers.solvers.portfolio.paper.planning.decisions import (
     Decisions,
     Opening,
@@ -32,7 +32,6 @@ from workers.solvers.portfolio.paper.planning.decomposition import decompose
 from workers.solvers.portfolio.paper.planning.linear import is_linear
 from workers.solvers.portfolio.paper.planning.sampling import sample
 from workers.solvers.portfolio.paper.valuation import reports
-from workers.solvers.portfolio.together import together
 
 _SEGMENT_POINTS = 33
 _CUSTOMER_POINTS, _FEWER_POINTS, _MANY_CUSTOMERS = 17, 5, 50_000
