@@ -2,10 +2,13 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import chain
 
 import polars as pl
 
 from app.panels.append import Base
+from app.panels.cells.growing import GrowingColumn
+from app.panels.prefetch import one_ahead
 from app.panels.reader import Reading
 from app.panels.table import Layout, Panel
 from app.store import bundles, publications, records, tables
@@ -103,5 +106,18 @@ def read_rows(database: Database, panel: Record) -> Iterator[pl.DataFrame]:
 def load(database: Database, panel_id: str) -> Panel:
     with database.read() as connection:
         panel = records.get(connection, tables.panels, panel_id)
-    frame = pl.concat(read_rows(database, panel))
+    frame = _joined(one_ahead(read_rows(database, panel)), panel["rows"])
     return Panel(frame, Layout.model_validate(panel["layout"]), panel["warnings"])
+
+
+def _joined(pieces: Iterator[pl.DataFrame], rows: int) -> pl.DataFrame:
+    """Each column of numbers ends up in one block of memory, and is never held twice."""
+    first = next(pieces)
+    numbers = {cells.name: GrowingColumn(cells.dtype, rows) for cells in first if cells.dtype.is_numeric()}
+    others = []
+    for piece in chain([first], pieces):
+        for name, column in numbers.items():
+            column.add(piece[name])
+        others.append(piece.drop(numbers))
+    columns = pl.concat(others).to_dict() | {name: column.finish() for name, column in numbers.items()}
+    return pl.DataFrame({name: columns[name] for name in first.columns})

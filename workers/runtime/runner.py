@@ -13,6 +13,7 @@ from app.store import jobs
 from app.store.database import OUTAGES, Database
 from app.store.records import Record
 from app.vocabulary.errors import OutlayError
+from workers.runtime.allocator import reusing_memory
 from workers.runtime.context import Context
 from workers.runtime.lease import JobStopped, Lease, Stop
 from workers.solvers.errors import SolverError
@@ -51,7 +52,8 @@ class Runner:
                 job = jobs.claim(connection, job_id)
             if job:
                 log.info("Job started", extra={"kind": job["kind"], "attempt": job["attempts"]})
-                self._attempt(job)
+                with reusing_memory():
+                    self._attempt(job)
                 self.dispatcher.announce()
         except OUTAGES:
             log.warning("The database is out of reach; the job will be taken up again")

@@ -51,8 +51,7 @@ class Distinct:
 
 class Dictionary:
     def __init__(self) -> None:
-        self._categories = pl.Categories.random()
-        self._dtype = pl.Categorical(self._categories)
+        self._dtype, self._count = pl.Categorical(pl.Categories.random()), 0
         # Polars forgets the categories once no series uses them.
         self._keeper = pl.Series(dtype=self._dtype)
         self._codes = GrowingColumn(pl.UInt32())
@@ -74,7 +73,12 @@ class Dictionary:
             self._codes.add(self._looked_up(runs["value"]).gather(pl.Series(places)))
 
     def _looked_up(self, text: pl.Series) -> pl.Series:
-        return text.cast(self._dtype).to_physical()
+        codes = text.cast(self._dtype).to_physical()
+        if isinstance(highest := codes.max(), int):
+            self._count = max(self._count, highest + 1)
+        return codes
 
     def finish(self) -> Distinct:
-        return Distinct(self._codes.finish(), self._categories.to_series())
+        # `Categories.to_series` would go through a Python list.
+        every = pl.int_range(self._count, dtype=pl.UInt32, eager=True)
+        return Distinct(self._codes.finish(), every.cat.to(self._dtype).cast(pl.String))

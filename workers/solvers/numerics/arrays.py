@@ -18,6 +18,13 @@ FunctionT = TypeVar("FunctionT", bound=Callable[..., Any])
 _REORDERING = {"reassoc", "contract", "arcp", "nsz"}
 
 
+def read_only(column: Floats) -> Floats:
+    """A view typed as a panel's own columns are, so that a kernel that takes either is compiled once."""
+    view = np.ascontiguousarray(column, np.float64).view()
+    view.flags.writeable = False
+    return view
+
+
 def kernel(function: FunctionT) -> FunctionT:
     """Compile to cached machine code that releases the GIL, so threads and the heartbeat run beside it.
 

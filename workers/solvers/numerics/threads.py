@@ -1,14 +1,18 @@
 """Spread GIL-free kernels over the cores, and report on long work."""
 
 import os
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
 from typing import Any, TypeVar
 
 ItemT = TypeVar("ItemT")
 ResultT = TypeVar("ResultT")
 FirstT = TypeVar("FirstT")
 SecondT = TypeVar("SecondT")
+
+_AHEAD_A_THREAD = 4
 
 Progress = Callable[[float, str], None]
 """Takes the share done and the stage's name. It raises to stop the work, so call it every second or so."""
@@ -34,18 +38,33 @@ def blocks(count: int, size: int) -> list[slice]:
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
 
 
+def stream_threads(work: Callable[[ItemT], ResultT], items: Sequence[ItemT]) -> Generator[ResultT]:
+    """Apply `work` to every item on all cores, keeping the order and holding few results at a time."""
+    threads = thread_count()
+    if min(threads, len(items)) < 2:
+        yield from map(work, items)
+        return
+    pool, coming = ThreadPoolExecutor(threads), deque[Future[ResultT]]()
+    try:
+        for item in items:
+            coming.append(pool.submit(work, item))
+            if len(coming) > _AHEAD_A_THREAD * threads:
+                yield coming.popleft().result()
+        while coming:
+            yield coming.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
 def map_threads(
     work: Callable[[ItemT], ResultT], items: Sequence[ItemT], progress: Progress = silent, stage: str = ""
 ) -> list[ResultT]:
     """Apply `work` to every item on all cores, keeping the order."""
     results = []
-    pool = ThreadPoolExecutor(thread_count())
-    try:
-        for result in (pool.map if len(items) > 1 else map)(work, items):
+    with closing(stream_threads(work, items)) as coming:
+        for result in coming:
             results.append(result)
             progress(len(results) / len(items), stage)
-    finally:
-        pool.shutdown(cancel_futures=True)
     return results
 
 

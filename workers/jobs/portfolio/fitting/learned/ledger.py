@@ -59,7 +59,9 @@ class Ledger:
 
     @cached_property
     def unit(self) -> float:
-        return float(self.frame.select(pl.col("value").abs().mean()).item() or 0)
+        value = pl.col("value")
+        has_refunds = (self.frame.select(value.min()).item() or 0) < 0
+        return float(self.frame.select((value.abs() if has_refunds else value).mean()).item() or 0)
 
     @cached_property
     def direct(self) -> list[str]:

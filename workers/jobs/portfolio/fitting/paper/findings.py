@@ -57,8 +57,8 @@ def examine(history: History, options: PortfolioOptions, progress: Progress) -> 
     require_fit_for_use(history, options)
     hazard, terms = _churn_and_terms(history, options, within(progress, 0.02, 0.08))
     design = terms.design
-    fitted = gmm.estimate(design, options.steps, within(progress, 0.08, 0.45))
-    linear = allow_for_common_shocks(design, fitted, within(progress, 0.45, 0.5))
+    fitted = gmm.estimate(design, options.steps, within(progress, 0.08, 0.5))
+    linear = allow_for_common_shocks(design, fitted)
     if not linear.identifies(terms.named["persistence"]):
         raise SolverError(
             "Persistence is not identified: `value` does not move within customers apart from the other "

@@ -83,7 +83,9 @@ class History:
 
     def column(self, name: str) -> Source:
         series = self.panel.frame[name]
-        return lambda rows: series[rows].cast(pl.Float64).to_numpy()
+        if series.dtype != pl.Float64 or series.has_nulls() or series.n_chunks() > 1:
+            return lambda rows: series[rows].cast(pl.Float64).to_numpy()
+        return series.to_numpy().__getitem__
 
     @property
     def value(self) -> Source:
@@ -126,7 +128,10 @@ class History:
 
     @cached_property
     def ids(self) -> pl.Series:
-        return self.panel.frame["customer"].gather(self.rows.starts[:-1])
+        # Gathering would first copy the column into one piece.
+        is_first = np.zeros(len(self.rows.period), np.bool_)
+        is_first[self.rows.starts[:-1]] = True
+        return self.panel.frame["customer"].filter(pl.Series(is_first))
 
     def sales_written_off(self) -> float:
         """Of the last third's sales, the share from customers whom the rule of churn had counted as gone."""

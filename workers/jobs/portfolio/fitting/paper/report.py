@@ -8,7 +8,7 @@ from app.engines.portfolio import model
 from app.engines.portfolio.channels import PortfolioChannelFit, PortfolioCurve, PortfolioInterval
 from workers.jobs.portfolio.fitting.paper.findings import Findings
 from workers.jobs.portfolio.fitting.paper.history import History
-from workers.jobs.portfolio.fitting.paper.terms import EFFECTS, transform
+from workers.jobs.portfolio.fitting.paper.terms import EFFECTS, lever_source, transform
 from workers.jobs.wording import rough_amount
 from workers.solvers.numerics.arrays import Floats
 from workers.solvers.portfolio.paper.estimation.backtest import FORECASTS
@@ -80,11 +80,7 @@ def _summary(findings: Findings, curve: model.PortfolioResponseCurve | None) -> 
 
 def _channel(findings: Findings, lever: str, name: str, replayed: int) -> PortfolioChannelFit:
     history, options, effect = findings.history, findings.options, findings.effects.average(lever)
-    read, (least, most), customers = (
-        history.column(lever),
-        history.range(lever),
-        findings.history.rows.customers,
-    )
+    (least, most), customers = history.range(lever), history.rows.customers
     spent, kind = history.period_means(lever), "direct" if lever == "effort" else "mass"
     fit = {"name": name, "kind": kind, "held": lever == "mass" and not findings.usable(lever), "return": None}
     fit["spend"] = np.nan_to_num(spent[-replayed:]).mean() * (customers if lever == "effort" else 1)
@@ -92,7 +88,7 @@ def _channel(findings: Findings, lever: str, name: str, replayed: int) -> Portfo
     if effect is None or persistence is None or abs(persistence.estimate) >= 1 or not most:
         return PortfolioChannelFit.model_validate(fit)
     start = transform(options, lever, np.array(least if options.response == "log" else 0.0))
-    pushed = np.nanmean(history.rows.period_means(lambda rows: transform(options, lever, read(rows)) - start))
+    pushed = np.nanmean(history.rows.period_means(lever_source(history, options, lever))) - start
     lasting = 1 / (1 - persistence.estimate)
     half = (effect.high - effect.low) / 2
     half = np.hypot(half, effect.estimate * lasting * (persistence.high - persistence.low) / 2)

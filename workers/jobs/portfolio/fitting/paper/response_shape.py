@@ -13,7 +13,7 @@ from workers.jobs.portfolio.fitting.paper.effects import Effects
 from workers.jobs.portfolio.fitting.paper.history import History
 from workers.jobs.portfolio.fitting.paper.terms import transform
 from workers.solvers.errors import SolverError
-from workers.solvers.numerics.threads import Progress, within
+from workers.solvers.numerics.threads import Progress
 from workers.solvers.portfolio.paper.estimation import gmm
 from workers.solvers.portfolio.paper.estimation.shocks import allow_for_common_shocks
 
@@ -45,10 +45,10 @@ def examine_shape(
     square = replace(lever, read=lambda some: lever.read(some) ** 2, contrasted=False)
     freer = replace(design, rows=rows, variables=(*design.variables, square))
     try:
-        fitted = gmm.estimate(freer, options.steps, within(progress, 0, 0.9))
+        fitted = gmm.estimate(freer, options.steps, progress)
     except SolverError:
         return None
-    beliefs = allow_for_common_shocks(freer, fitted, within(progress, 0.9, 1))
+    beliefs = allow_for_common_shocks(freer, fitted)
     place = design.regressor_slices[-1].start
     bend, level = np.eye(freer.regressor_count)[place], np.zeros(freer.regressor_count)
     level[:place] = linear.average_loading("effort")[:place]

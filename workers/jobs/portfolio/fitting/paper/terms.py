@@ -9,9 +9,10 @@ from app.engines.portfolio.options import LEVERS, PortfolioOptions
 from app.engines.portfolio.parameters import LARGEST_AMOUNT
 from workers.jobs.portfolio.fitting.paper.history import History, Segments
 from workers.solvers.errors import SolverError
-from workers.solvers.numerics.arrays import Bools, Floats
+from workers.solvers.numerics.arrays import Bools, Floats, read_only
 from workers.solvers.portfolio.paper.estimation.design import Design, Variable, constant
 from workers.solvers.portfolio.paper.estimation.rows import Source
+from workers.solvers.portfolio.paper.estimation.rows_kernel import logarithms
 
 EFFECTS = ("persistence", "effort", "effort_by_state", "mass", "price")
 """The coefficients that the stored model keeps. All else goes into its intercepts."""
@@ -57,6 +58,9 @@ def lever_source(history: History, options: PortfolioOptions, lever: str) -> Sou
     if lever not in modelled_levers(history, options):
         return lambda rows: np.zeros(rows.stop - rows.start)
     read = history.column(lever)
+    if lever != "price" and options.response in ("log1p", "log"):
+        unit, plus_one = float(options.response_unit), options.response == "log1p"
+        return lambda rows: logarithms(read_only(read(rows)), unit, plus_one)
     return lambda rows: transform(options, lever, read(rows))
 
 

@@ -7,6 +7,7 @@ missing instrument is 0.
 """
 
 from collections.abc import Callable, Iterator
+from contextlib import closing
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
@@ -15,8 +16,8 @@ from typing import TypeVar
 import numpy as np
 
 from workers.solvers.errors import SolverError
-from workers.solvers.numerics.arrays import Floats, Ints
-from workers.solvers.numerics.threads import Progress, blocks, map_threads, silent
+from workers.solvers.numerics.arrays import Floats, Ints, read_only
+from workers.solvers.numerics.threads import Progress, map_threads, silent, stream_threads
 from workers.solvers.portfolio.paper.estimation import design_kernel as tape
 from workers.solvers.portfolio.paper.estimation.rows import Block, Rows, Source, undifference, zeroed
 
@@ -25,7 +26,6 @@ MAX_REGRESSORS = 500
 
 _BLOCK_CELLS = 500_000
 _FEWEST_BLOCK_ROWS = 2_000
-_BLOCKS_AT_ONCE = 16
 _KEPT_CELLS = 8_000_000
 
 ResultT = TypeVar("ResultT")
@@ -48,14 +48,13 @@ def constant(rows: slice) -> Floats:
 
 @dataclass(frozen=True)
 class _Tapes:
-    """Customers' columns laid end to end, with room between them for a lag to be a plain shift."""
-
     columns: list[Floats]
+    """A tape for each variable."""
     outcome: Floats
-    rows: Ints
-    """The usable rows, counted from the block's first."""
-    places: tape.Places
-    """Where those lie on the tapes."""
+    """By row, as is `period`."""
+    period: Ints
+    runs: tape.Runs
+    """Of the usable rows."""
 
 
 @dataclass(frozen=True)
@@ -85,8 +84,8 @@ class Design:
         reach = max(lag for variable in self.variables for lag in variable.lags)
 
         def periods(customers: slice) -> Ints:
-            used = self.rows.period[self.rows.of(customers)][self._lay(customers, reach, False).rows]
-            return np.unique(used).astype(np.int64)
+            tapes = self._lay(customers, reach, False)
+            return np.unique(tape.outline(tapes.runs, tapes.period)[0])
 
         return np.unique(np.concatenate(map_threads(periods, self.rows.cut(self._rows_within(reach + 1)))))
 
@@ -144,10 +143,10 @@ class Design:
                 self._kept[customers.start] = block
             return [work(block)] if block else []
 
-        for wave in blocks(len(cuts), _BLOCKS_AT_ONCE):
-            for results in map_threads(run, cuts[wave]):
+        with closing(stream_threads(run, cuts)) as coming:
+            for done, results in enumerate(coming, 1):
                 yield from results
-            progress(wave.stop / len(cuts), stage)
+                progress(done / len(cuts), stage)
 
     @cached_property
     def _kept(self) -> dict[int, Block]:
@@ -199,44 +198,35 @@ class Design:
         return [slice(*pair) for pair in pairwise(stops)]
 
     def _lay(self, customers: slice, reach: int, held_out: bool) -> _Tapes:
-        rows, room = self.rows.of(customers), reach + 1
-        period = self.rows.period[rows].astype(np.int64)
-        places = tape.place_rows(period, self.rows.edges(customers), room)
-        columns = [tape.lay_tape(variable.read(rows), places) for variable in self.variables]
+        rows = self.rows.of(customers)
+        period, outcome = self.rows.period[rows].astype(np.int64), read_only(self.outcome(rows))
+        runs = tape.place_runs(period, self.rows.edges(customers), reach + 1)
+        columns = [tape.lay_tape(read_only(variable.read(rows)), runs) for variable in self.variables]
         blank = np.zeros(len(columns[0]), dtype=np.bool_)
         for variable, column in zip(self.variables, columns, strict=True):
-            unknown = np.isnan(column)
-            for lag in variable.lags:
-                blank[lag:] |= unknown[: len(unknown) - lag]
-        outcome = self.outcome(rows)
-        usable = ~(blank.take(places.view(np.int64)) | np.isnan(outcome))
+            tape.mark_blanks(column, np.array(variable.lags), blank)
+        first, last = int(self.rows.periods[0]), int(self.rows.periods[-1])
         if self.last_period is not None:
-            usable &= (period > self.last_period) == held_out
-        used = np.flatnonzero(usable)
-        return _Tapes(columns, outcome.take(used), used, places.take(used))
+            first, last = (self.last_period + 1, last) if held_out else (first, self.last_period)
+        return _Tapes(columns, outcome, period, tape.usable_runs(runs, blank, outcome, period, first, last))
 
     def _build(self, customers: slice, instruments: bool, held_out: bool) -> Block | None:
-        tapes, rows = self._lay(customers, self._reach, held_out), self.rows.of(customers)
-        if not len(tapes.rows):
+        tapes = self._lay(customers, self._reach, held_out)
+        if not len(tapes.runs):
             return None
-        edges = np.searchsorted(tapes.rows, self.rows.edges(customers))
-        present = np.flatnonzero(np.diff(edges))
+        period, follows, present, edges = tape.outline(tapes.runs, tapes.period)
         count = self.instrument_count if instruments else 0
-        block = Block(
-            stacked=np.empty((count + self.regressor_count + 1, len(tapes.rows))),
-            instrument_count=count,
-            period=self.rows.period[rows].take(tapes.rows),
-            follows=np.append(False, np.diff(tapes.places) == 1),
-            customers=customers.start + present,
-            edges=np.append(edges[present], edges[-1]),
-        )
-        block.outcome[:] = tapes.outcome
+        stacked = np.empty((count + self.regressor_count + 1, len(period)))
+        block = Block(stacked, count, period, follows, customers.start + present, edges)
+        tape.read_rows(tapes.outcome, tapes.runs, block.outcome)
         contrasts = (
             None if self.group is None else block.spread(self.contrasts[:, self.group[block.customers]])
         )
         self._fill_regressors(block, tapes, contrasts)
         if instruments:
-            weights = None if self.weights is None else self.weights(rows)[tapes.rows]
+            weights = np.ones(len(period))
+            if self.weights:
+                tape.read_rows(read_only(self.weights(self.rows.of(customers))), tapes.runs, weights)
             self._fill_instruments(block, tapes, contrasts, weights)
         return block
 
@@ -244,38 +234,34 @@ class Design:
         for variable, column, where in zip(
             self.variables, tapes.columns, self.regressor_slices, strict=False
         ):
-            out = block.regressors[where]
-            _take_lags(column, tapes.places, variable.lags, out)
+            out = tape.read_lags(column, tapes.runs, np.array(variable.lags), block.regressors[where])
             _repeat_by_contrast(out, len(variable.lags), contrasts)
         if self.dummy_count:
             np.equal(self.fitted_periods[1:, None], block.period, out=block.regressors[-self.dummy_count :])
 
     def _fill_instruments(
-        self, block: Block, tapes: _Tapes, contrasts: Floats | None, weights: Floats | None
+        self, block: Block, tapes: _Tapes, contrasts: Floats | None, weights: Floats
     ) -> None:
-        on_levels = np.ones(len(block.period)) if weights is None else weights
-        on_differences = block.follows * on_levels
-        on_own_levels = on_levels * self.system
+        on_differences = block.follows * weights
+        on_own_levels = weights if self.system else np.zeros(len(weights))
         for index, variable in enumerate(self.variables):
             count = self._instrument_count(variable)
             out = block.instruments[self.instrument_slices[index]]
             if variable.instrument_lags is None:
-                for own, row in zip(
-                    block.regressors[self.regressor_slices[index]], out[:count], strict=False
-                ):
-                    tape.own_instrument(own, on_differences, on_own_levels, row)
+                own = block.regressors[self.regressor_slices[index]][:count]
+                tape.own_instruments(own, on_differences, on_own_levels, out)
             else:
                 column, lags = tapes.columns[index], self._lags(variable)
+                each = np.arange(lags.start, lags.stop)
                 if self.collapse:
-                    for lag, row in zip(lags, out, strict=False):
-                        tape.read_level_instrument(column, tapes.places, lag, on_differences, row)
+                    tape.read_level_instruments(column, tapes.runs, each, on_differences, out)
                 else:
-                    levels = _take_lags(column, tapes.places, lags, np.empty((len(lags), len(on_levels))))
+                    levels = tape.read_lags(column, tapes.runs, each, np.empty((len(lags), len(weights))))
                     differenced = self._split_levels(block, zeroed(levels) * on_differences, lags)
                     undifference(differenced, out[: len(differenced)])
                 if self.system:
                     change = out[count - 1]
-                    tape.read_change_instrument(column, tapes.places, lags.start, on_levels, change)
+                    tape.read_change_instrument(column, tapes.runs, lags.start, weights, change)
                     if not self.collapse:
                         in_period = self.fitted_periods[:, None] == block.period
                         out[count - len(in_period) : count] = change * in_period
@@ -283,10 +269,9 @@ class Design:
         if self.dummy_count:
             dummies, out = block.regressors[-self.dummy_count :], block.instruments[-self.dummy_count :]
             if self.system:
-                np.multiply(dummies, on_levels, out=out)
+                np.multiply(dummies, weights, out=out)
             else:
-                for dummy, row in zip(dummies, out, strict=True):
-                    tape.own_instrument(dummy, on_differences, on_own_levels, row)
+                tape.own_instruments(dummies, on_differences, on_own_levels, out)
 
     def _split_levels(self, block: Block, levels: Floats, lags: range) -> Floats:
         """Unless collapsed, each period has its own instrument for each lag."""
@@ -296,12 +281,6 @@ class Design:
         split = np.zeros((counts.sum(), len(period)))
         split[(np.cumsum(counts) - counts)[period[row]] + lag, row] = levels[lag, row]
         return split
-
-
-def _take_lags(column: Floats, places: tape.Places, lags: tuple[int, ...] | range, out: Floats) -> Floats:
-    for lag, row in zip(lags, out, strict=False):
-        tape.read_lag(column, places, lag, row)
-    return out
 
 
 def _repeat_by_contrast(out: Floats, count: int, contrasts: Floats | None) -> None:

@@ -16,7 +16,7 @@ from workers.solvers.numerics.arrays import Floats
 from workers.solvers.numerics.threads import Progress, silent, within
 from workers.solvers.portfolio.paper.estimation.design import Design
 from workers.solvers.portfolio.paper.estimation.rows import Block, undifference
-from workers.solvers.portfolio.paper.estimation.rows_kernel import cross_products
+from workers.solvers.portfolio.paper.estimation.rows_kernel import cross_products, mixed_products, sums_within
 
 AR_ORDERS = (1, 2)
 
@@ -59,6 +59,10 @@ class Gmm:
     """For each of `AR_ORDERS`."""
     period_influence: Floats
     """(regressors, periods): how the estimates move with a shock that all customers share in a period."""
+    period_sums: Floats
+    """(regressors + 2, periods): regressors and residuals about each customer's mean, then the count."""
+    squares_within: Floats
+    """(regressors + 1,) of the same, without the count."""
 
 
 @dataclass(frozen=True)
@@ -88,12 +92,17 @@ def solve(design: Design, steps: int, progress: Progress = silent) -> Solution:
 def estimate(design: Design, steps: int, progress: Progress = silent) -> Gmm:
     taken = _take_steps(design, steps, within(progress, 0, 0.6))
     solution, covariance = taken.solution, taken.first_covariance
-    passing = design.scan(
-        lambda block: (*_serial_terms(block, solution), *_error_terms(block, design, taken)),
-        within(progress, 0.6, 1),
-        "computing errors and tests",
-    )
-    products, squares, slopes, crossed, first_squares, by_period, derivative = total(passing)
+
+    def terms(block: Block) -> tuple[Any, ...]:
+        residuals, index = block.residuals(solution.estimates), design.rows.places_of(block.period)
+        return (
+            *_serial_terms(block, residuals),
+            *_error_terms(block, design, taken),
+            *sums_within(block.regressors, residuals, block.edges, index, len(design.rows.periods)),
+        )
+
+    passing = design.scan(terms, within(progress, 0.6, 1), "computing errors and tests")
+    products, squares, slopes, crossed, first_squares, by_period, derivative, *about_means = total(passing)
     if taken.second_covariance is not None:
         drift = solution.influence @ derivative
         shift = drift @ taken.second_covariance
@@ -104,7 +113,7 @@ def estimate(design: Design, steps: int, progress: Progress = silent) -> Gmm:
         noise = first_squares / (2 * solution.differenced_rows)
         sargan = _chi_squared(taken.first_criterion / noise, solution.hansen.df)
     ar = [_normal(product, variance) for product, variance in zip(products, variances, strict=True)]
-    return Gmm(solution, covariance, sargan, ar, by_period)
+    return Gmm(solution, covariance, sargan, ar, by_period, *about_means)
 
 
 def _take_steps(design: Design, steps: int, progress: Progress) -> _Steps:
@@ -225,13 +234,12 @@ def _cross_products(block: Block) -> tuple[Floats, int, int, int]:
 
 
 def _score_products(block: Block, estimates: Floats) -> Floats:
-    scores = block.sums(block.instruments, block.outcome - estimates @ block.regressors)
+    scores = block.sums(block.instruments, block.residuals(estimates))
     return scores @ scores.T
 
 
-def _serial_terms(block: Block, solution: Solution) -> tuple[Floats, Floats, Floats, Floats]:
+def _serial_terms(block: Block, residuals: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     """The sums in the AR statistics, with a column for each order."""
-    residuals = block.outcome - solution.estimates @ block.regressors
     changes = block.difference(residuals)
     earlier, previous = np.zeros((len(AR_ORDERS), len(changes))), changes
     for row in earlier:
@@ -241,21 +249,20 @@ def _serial_terms(block: Block, solution: Solution) -> tuple[Floats, Floats, Flo
     products = block.sums(earlier, changes)
     # For so few columns, BLAS is quicker with one at a time.
     slopes = np.transpose([block.regressors @ row for row in undifference(earlier, np.empty_like(earlier))])
-    crossed = np.transpose([block.instruments @ row for row in block.spread(products) * residuals])
+    crossed = block.sums(block.instruments, residuals) @ products.T
     return products.sum(axis=1), np.sum(products**2, axis=1), slopes, crossed
 
 
 def _error_terms(block: Block, design: Design, taken: _Steps) -> tuple[float, Floats, Floats | float]:
     """The first step's squared differences, the influence of each period, and Windmeijer's derivative."""
-    residuals = block.outcome - taken.first_estimates @ block.regressors
+    residuals = block.residuals(taken.first_estimates)
     changes = block.difference(residuals)
     squares = float(changes @ changes)
     by_period = taken.solution.influence @ design.rows.sum_by_period(block.period, block.instruments)
     if taken.second_covariance is None:
         return squares, by_period, 0.0
     pull = taken.weighted_moments @ block.instruments
-    by_regressor = block.regressors * block.spread(block.sums(pull, residuals))
-    by_regressor += block.spread(block.sums(block.regressors, pull)) * residuals
+    by_regressor = mixed_products(block.regressors, residuals, pull, block.edges)
     return squares, by_period, block.instruments @ by_regressor.T
 
 

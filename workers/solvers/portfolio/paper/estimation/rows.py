@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from workers.solvers.numerics.arrays import Bools, Floats, Ints
+from workers.solvers.numerics.arrays import Bools, Floats, Ints, read_only
 from workers.solvers.numerics.threads import blocks, map_threads
 from workers.solvers.portfolio.paper.estimation.rows_kernel import (
+    add_known,
     customer_products,
     customer_sums,
+    known_means,
     period_sums,
 )
 
@@ -67,13 +69,12 @@ class Rows:
     def customer_means(self, read: Source, first: int = 0, last: int | None = None) -> Floats:
         """Over the periods from `first` to `last`; 0 for a customer with nothing in them."""
 
+        until = int(self.periods[-1]) if last is None else last
+
         def means(customers: slice) -> Floats:
             rows = self.of(customers)
-            values, period = read(rows), self.period[rows]
-            counted = ~np.isnan(values) & (period >= first) & (True if last is None else period <= last)
-            sums, counts = customer_sums(_known(values, counted), self.edges(customers))
-            found: Floats = sums / np.maximum(counts, 1)
-            return found
+            period = self.period[rows].astype(np.int64)
+            return known_means(read_only(read(rows)), period, self.edges(customers), first, until)
 
         return np.concatenate(map_threads(means, self.cut(ROWS_AT_ONCE)))
 
@@ -83,8 +84,7 @@ class Rows:
         def totals(cuts: list[slice]) -> Floats:
             sums = np.zeros((2, len(self.periods)))
             for rows in cuts:
-                values = read(rows)
-                sums += self.sum_by_period(self.period[rows], _known(values, ~np.isnan(values)))
+                add_known(read_only(read(rows)), self.places_of(self.period[rows]), sums)
             return sums
 
         cuts = blocks(len(self.period), ROWS_AT_ONCE)
@@ -94,11 +94,14 @@ class Rows:
         means: Floats = np.divide(sums[0], sums[1], out=np.full(len(self.periods), np.nan), where=sums[1] > 0)
         return means
 
+    def places_of(self, period: npt.NDArray[np.integer[Any]]) -> Ints:
+        """Among `periods`."""
+        unbroken = self.periods[-1] == len(self.periods) - 1
+        return np.require(period, np.int64, "W") if unbroken else np.searchsorted(self.periods, period)
+
     def sum_by_period(self, period: npt.NDArray[np.integer[Any]], values: Floats) -> Floats:
         """(columns, some rows) to (columns, periods)."""
-        unbroken = self.periods[-1] == len(self.periods) - 1
-        index = period.astype(np.int64) if unbroken else np.searchsorted(self.periods, period)
-        return period_sums(np.ascontiguousarray(values, np.float64), index, len(self.periods))
+        return period_sums(np.ascontiguousarray(values, np.float64), self.places_of(period), len(self.periods))
 
 
 @dataclass(frozen=True)
@@ -133,6 +136,10 @@ class Block:
         outcome: Floats = self.stacked[-1]
         return outcome
 
+    def residuals(self, estimates: Floats) -> Floats:
+        residuals: Floats = np.append(-estimates, 1) @ self.stacked[self.instrument_count :]
+        return residuals
+
     def sums(self, values: Floats, times: Floats | None = None) -> Floats:
         """(..., rows) to (..., customers). `times` multiplies each row."""
         table = np.ascontiguousarray(values).reshape(-1, values.shape[-1])
@@ -148,15 +155,9 @@ class Block:
     def difference(self, values: Floats) -> Floats:
         """Apply D, giving 0 in rows that have no difference."""
         changes = np.zeros_like(values)
-        np.subtract(values[1:], values[:-1], out=changes[1:], where=self.follows[1:])
+        np.subtract(values[1:], values[:-1], out=changes[1:])
+        changes[~self.follows] = 0
         return changes
-
-
-def _known(values: Floats, counted: Bools) -> Floats:
-    """(2, rows): the values that count, and 1 for each, with 0 in other rows."""
-    table = np.empty((2, len(values)))
-    table[0], table[1] = values if counted.all() else np.where(counted, values, 0), counted
-    return table
 
 
 def undifference(differenced: Floats, out: Floats) -> Floats:

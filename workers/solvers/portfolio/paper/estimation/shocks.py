@@ -8,22 +8,20 @@ The shock is taken as AR(1), and its size is found from the residuals' means by 
 import numpy as np
 
 from workers.solvers.numerics.arrays import Floats
-from workers.solvers.numerics.threads import Progress, silent
 from workers.solvers.portfolio.paper.estimation.beliefs import Beliefs
 from workers.solvers.portfolio.paper.estimation.design import Design
-from workers.solvers.portfolio.paper.estimation.gmm import Gmm, total
-from workers.solvers.portfolio.paper.estimation.rows import Block
+from workers.solvers.portfolio.paper.estimation.gmm import Gmm
 
 _MOSTLY_BY_PERIOD = 0.5
 _HIGHEST_CORRELATION = 0.9
 
 
-def allow_for_common_shocks(design: Design, gmm: Gmm, progress: Progress = silent) -> Beliefs:
+def allow_for_common_shocks(design: Design, gmm: Gmm) -> Beliefs:
     solution = gmm.solution
     extra = by_period = np.zeros_like(gmm.covariance)
     df = float(solution.customers - 1)
     if not design.period_dummies:
-        extra, by_period, df = _shock_covariances(design, gmm, progress)
+        extra, by_period, df = _shock_covariances(gmm)
     return Beliefs(
         estimates=solution.estimates,
         covariance=gmm.covariance + extra,
@@ -35,16 +33,10 @@ def allow_for_common_shocks(design: Design, gmm: Gmm, progress: Progress = silen
     )
 
 
-def _shock_covariances(design: Design, gmm: Gmm, progress: Progress) -> tuple[Floats, Floats, float]:
+def _shock_covariances(gmm: Gmm) -> tuple[Floats, Floats, float]:
     """What the shock adds, all that is known only from the periods, and its degrees of freedom."""
     solution = gmm.solution
-    passing = design.scan(
-        lambda block: _period_sums(block, design, solution.estimates),
-        progress,
-        "measuring common shocks",
-        instruments=False,
-    )
-    sums, squares = total(passing)
+    sums, squares = gmm.period_sums, gmm.squares_within
     seen = sums[-1] > 0
     counts, influence = sums[-1, seen], gmm.period_influence[:, seen]
     root = np.sqrt(counts)
@@ -70,14 +62,6 @@ def _shock_covariances(design: Design, gmm: Gmm, progress: Progress) -> tuple[Fl
         return np.zeros_like(gmm.covariance), np.zeros_like(gmm.covariance), df
     extra = excess / exposure * _correlate(influence, correlation) @ influence.T
     return extra, extra + noise * (influence / counts) @ influence.T, df
-
-
-def _period_sums(block: Block, design: Design, estimates: Floats) -> tuple[Floats, Floats]:
-    """Regressors and residuals about each customer's mean: sums by period with the count, and squares."""
-    columns = np.vstack([block.regressors, block.outcome - estimates @ block.regressors, block.outcome])
-    columns[:-1] -= block.spread(block.sums(columns[:-1]) / block.counts)
-    columns[-1] = 1
-    return design.rows.sum_by_period(block.period, columns), np.einsum("kr,kr->k", columns[:-1], columns[:-1])
 
 
 def _orthonormal(rows: Floats) -> Floats:
