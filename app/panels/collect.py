@@ -25,7 +25,7 @@ from app.panels.headers import Field
 from app.panels.kinds import PanelKind, Skip
 from app.panels.limits import Limits
 from app.panels.options import ReadOptions
-from app.panels.prefetch import one_ahead
+from app.panels.prefetch import read_ahead
 from app.panels.table import ColumnReading, Layout
 from app.vocabulary.errors import InvalidInputError
 from app.vocabulary.wording import counted
@@ -57,9 +57,11 @@ class Collector:
             if field.declared and field.declared.is_reference:
                 self._references[field.name] = pl.Series(dtype=pl.String)
             elif known and known.type != "number":
-                self._texts[field.name] = Dictionary()
+                self._texts[field.name] = Dictionary(source.expected_rows)
             else:
-                self._numbers[field.name] = NumberColumn(field, options.decimal, is_strict=bool(known))
+                self._numbers[field.name] = NumberColumn(
+                    field, options.decimal, is_strict=bool(known), expected_rows=source.expected_rows
+                )
 
     def collect(self, limits: Limits) -> tuple[CodedTable, list[ColumnReading]]:
         self._pass(limits)
@@ -101,7 +103,7 @@ class Collector:
         # One batch's text is looked up while the next one's numbers are checked.
         with ThreadPoolExecutor(1, "texts") as pool:
             texts = pool.submit(lambda: None)
-            for batch in body.rows(one_ahead(self._source.batches(hints)), self._adds_up):
+            for batch in body.rows(read_ahead(self._source.batches(hints)), self._adds_up):
                 if (batch := self._wanted(batch)).is_empty():
                     continue
                 for name, cells in self._references.items():

@@ -28,7 +28,7 @@ from app.panels.logs import summed
 from app.panels.logs.kinds import LOGS
 from app.panels.logs.reading import check_log_options, one_row_each, read_log
 from app.panels.options import ReadOptions
-from app.panels.prefetch import one_ahead
+from app.panels.prefetch import read_ahead
 from app.panels.table import Layout
 from app.vocabulary.errors import ConflictError, InvalidInputError, OutlayError
 from app.vocabulary.wording import counted
@@ -133,7 +133,7 @@ def _read_log(file: _File, headers: Headers) -> Reading:
     layout.doubts = kept + table.doubts
     amounts = [name for name in table.names if name in ("value", "cost", "spend")]
     warnings = table.warnings + extreme_values(table.frame(*amounts), file.kind)
-    return Reading(layout, warnings, table.height, one_ahead(table.pieces(order)))
+    return Reading(layout, warnings, table.height, read_ahead(table.pieces(order)))
 
 
 def _read_order_log(file: _File) -> tuple[CodedTable, Layout]:
@@ -206,7 +206,7 @@ def _finish(
         table.doubt(doubt.name, doubt.message)
     layout.doubts = table.doubts
     warnings = table.warnings + own + extreme_values(table.frame(*table.names), kind)
-    return Reading(layout, warnings, table.height, one_ahead(table.pieces(order)), dated_rows)
+    return Reading(layout, warnings, table.height, read_ahead(table.pieces(order)), dated_rows)
 
 
 def _as_layer(table: CodedTable, layout: Layout, options: ReadOptions, limits: Limits, base: Base) -> Reading:
@@ -220,7 +220,7 @@ def _as_layer(table: CodedTable, layout: Layout, options: ReadOptions, limits: L
     ]
     extremes = [*filter(is_about_extremes, base.warnings), *extremes][-_EXTREMES_REPEATED:]
     pieces = table.pieces(None, [column.name for column in layout.columns])
-    return Reading(layout, table.warnings + extremes, rows, one_ahead(pieces), is_layer=True)
+    return Reading(layout, table.warnings + extremes, rows, read_ahead(pieces), is_layer=True)
 
 
 def _append(table: CodedTable, layout: Layout, base: Base, limits: Limits) -> int:

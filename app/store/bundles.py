@@ -2,19 +2,21 @@
 
 import io
 import math
+import threading
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from datetime import timedelta
-from itertools import chain
+from itertools import chain, takewhile
 from typing import Any
 
 import polars as pl
 import sqlalchemy as sa
 
-from app.panels.prefetch import one_ahead
+from app.panels.prefetch import read_ahead
 from app.store import layering, policy_writing, tables
 from app.store.database import Connection, Database, now
+from app.store.postgres import in_binary
 from app.store.tables import bundles, chunks, layers, policy_rows
 from app.vocabulary.errors import ConflictError, InvalidInputError, NotFoundError
 
@@ -27,9 +29,11 @@ MOST_LAYERS = 64
 _CHUNK_BYTES = 16 * 2**20
 _BYTES_IN_A_TRANSACTION = 4 * 2**20
 _POLICY_ROWS_AT_ONCE = 20_000
-_CHUNKS_AT_ONCE = 4
+_CHUNKS_AT_ONCE, _CHUNKS_AHEAD = 4, 8
 _IDS_IN_A_QUERY = 2_000
 _ABANDONED_AFTER = timedelta(minutes=30)
+_SWEPT = "Storing took so long that its first rows were swept away. Try again."
+_PARQUET = in_binary(sa.select(chunks.c.parquet))
 
 
 class BundleWriter:
@@ -41,6 +45,8 @@ class BundleWriter:
         """A job gives its lease, so that its bundle is swept as soon as it loses that."""
         self._database = database
         self._layers: list[dict[str, Any]] = []
+        # SQLite has one writer at a time, and a second would find its turn only by sleeping.
+        self._turn = threading.Lock() if database.is_sqlite else nullcontext()
         with database.write_bulk() as connection:
             insert = bundles.insert().values(
                 touched_at=now(connection), discarded=False, format=FORMAT, data=data, lease=lease
@@ -48,23 +54,26 @@ class BundleWriter:
             self.id: int = connection.execute(insert.returning(bundles.c.id)).scalar_one()
 
     def add_tables(self, frames: Mapping[str, pl.DataFrame], policies: Iterable[pl.DataFrame] = ()) -> None:
-        """The tables are encoded in another thread while the policies are written."""
-        pool = ThreadPoolExecutor(1, "encode")
-        try:
-            coming = {
-                name: [(chunk.height, pool.submit(encode, chunk)) for chunk in _chunks(frame)]
-                for name, frame in frames.items()
-            }
-            for batch in policies:
-                self._add_policies(batch)
-            for name, encodings in coming.items():
-                self._add_encoded(name, ((rows, parquet.result()) for rows, parquet in encodings))
-        finally:
-            pool.shutdown(cancel_futures=True)
+        """The tables are written in another thread, beside the policies."""
+        stopping = threading.Event()
+
+        def write_tables() -> None:
+            for name, frame in frames.items():
+                self.add_pieces(name, takewhile(lambda _: not stopping.is_set(), _chunks(frame)))
+
+        with ThreadPoolExecutor(1, "tables") as pool:
+            written = pool.submit(write_tables)
+            try:
+                for batch in policies:
+                    self._add_policies(batch)
+            except BaseException:
+                stopping.set()
+                raise
+            written.result()
 
     def add_pieces(self, name: str, pieces: Iterable[pl.DataFrame]) -> None:
         """A whole table, which need never be in memory at once."""
-        self._add_encoded(name, one_ahead(_encoded(pieces)))
+        self._add_encoded(name, read_ahead(_encoded(pieces), _CHUNKS_AHEAD))
 
     def add_layer(self, name: str, base: int, pieces: Iterable[pl.DataFrame]) -> None:
         """The table is that of `base` with these rows added. `share` must follow."""
@@ -126,7 +135,7 @@ class BundleWriter:
         """Give the id, for an owner to store in this same transaction."""
         touch = bundles.update().where(bundles.c.id == self.id, ~bundles.c.discarded)
         if not connection.execute(touch.values(touched_at=now(connection))).rowcount:
-            raise ConflictError("Storing took so long that its first rows were swept away. Try again.")
+            raise ConflictError(_SWEPT)
         return self.id
 
     def discard_unless_kept(self) -> None:
@@ -137,9 +146,12 @@ class BundleWriter:
 
     @contextmanager
     def _writing(self) -> Iterator[Connection]:
-        with self._database.write_bulk() as connection:
-            self.keep(connection)
+        with self._turn, self._database.write_bulk() as connection:
+            if not connection.scalar(sa.select(sa.exists().where(bundles.c.id == self.id))):
+                raise ConflictError(_SWEPT)
             yield connection
+            # Last, since it locks the bundle's row against the other thread.
+            self.keep(connection)
 
 
 def _encoded(pieces: Iterable[pl.DataFrame]) -> Iterator[tuple[int, bytes]]:
@@ -225,9 +237,7 @@ def _own_chunks(
         count = connection.execute(sa.select(sa.func.count()).where(of_table)).scalar_one()
     for position in range(max(count, 1)):
         with database.read() as connection:
-            parquet = connection.scalar(
-                sa.select(chunks.c.parquet).where(of_table, chunks.c.position == position)
-            )
+            parquet = connection.scalar(_PARQUET.where(of_table, chunks.c.position == position))
         if parquet is None:
             raise _gone(name)
         piece = pl.scan_parquet(parquet)
@@ -242,7 +252,7 @@ def _own_chunks(
 
 def schema_of(connection: Connection, bundle: int, name: str) -> dict[str, pl.DataType]:
     first = (chunks.c.bundle == bundle) & (chunks.c.name == name) & (chunks.c.position == 0)
-    if (parquet := connection.scalar(sa.select(chunks.c.parquet).where(first))) is None:
+    if (parquet := connection.scalar(_PARQUET.where(first))) is None:
         raise _gone(name)
     return dict(pl.read_parquet_schema(parquet))
 
@@ -297,7 +307,7 @@ def thin(
         written = 0
         while not written:
             with database.read() as connection:
-                if (parquet := connection.scalar(sa.select(chunks.c.parquet).where(own))) is None:
+                if (parquet := connection.scalar(_PARQUET.where(own))) is None:
                     return
             kept = [column for column in pl.read_parquet_schema(parquet) if column in (columns or ())]
             rest = pl.read_parquet(parquet, columns=kept)

@@ -3,6 +3,7 @@
 import sqlalchemy as sa
 
 from app.store.database import Connection
+from app.store.postgres import in_binary
 from app.store.records import Record
 from app.store.tables import job_parts, jobs
 
@@ -21,7 +22,7 @@ def claim(connection: Connection, batch: str) -> int | None:
 
 
 def read(connection: Connection, batch: str, position: int) -> Record | None:
-    row = connection.execute(sa.select(job_parts).where(_part(batch, position))).mappings().first()
+    row = connection.execute(in_binary(sa.select(job_parts).where(_part(batch, position)))).mappings().first()
     return dict(row) if row else None
 
 
@@ -30,7 +31,8 @@ def deliver(connection: Connection, batch: str, position: int, output: bytes) ->
 
 
 def output(connection: Connection, batch: str, position: int) -> bytes | None:
-    found: bytes | None = connection.scalar(sa.select(job_parts.c.output).where(_part(batch, position)))
+    query = in_binary(sa.select(job_parts.c.output).where(_part(batch, position)))
+    found: bytes | None = connection.scalar(query)
     return found
 
 

@@ -8,7 +8,7 @@ import polars as pl
 
 from app.panels.append import Base
 from app.panels.cells.growing import GrowingColumn
-from app.panels.prefetch import one_ahead
+from app.panels.prefetch import read_ahead
 from app.panels.reader import Reading
 from app.panels.table import Layout, Panel
 from app.store import bundles, publications, records, tables
@@ -106,7 +106,7 @@ def read_rows(database: Database, panel: Record) -> Iterator[pl.DataFrame]:
 def load(database: Database, panel_id: str) -> Panel:
     with database.read() as connection:
         panel = records.get(connection, tables.panels, panel_id)
-    frame = _joined(one_ahead(read_rows(database, panel)), panel["rows"])
+    frame = _joined(read_ahead(read_rows(database, panel)), panel["rows"])
     return Panel(frame, Layout.model_validate(panel["layout"]), panel["warnings"])
 
 

@@ -1,7 +1,7 @@
 """Insert policy rows by the thousand, on the bare drivers, where the cost is all in handling each row."""
 
 import sqlite3
-from itertools import repeat
+import struct
 from typing import Any, cast
 
 import polars as pl
@@ -10,6 +10,7 @@ import psycopg
 from app.store.database import Connection
 
 _ROWS_IN_A_STATEMENT = 250
+_COPY_START, _COPY_END = b"PGCOPY\n\xff\r\n\0" + bytes(8), b"\xff\xff"
 
 
 def insert(connection: Connection, bundle: int, policies: pl.DataFrame) -> None:
@@ -35,8 +36,15 @@ def _insert_in_sqlite(driver: sqlite3.Connection, bundle: int, policies: pl.Data
 
 
 def _copy_to_postgres(driver: psycopg.Connection[Any], bundle: int, policies: pl.DataFrame) -> None:
+    """In COPY's binary format, a row is its number of cells, and each cell's length and bytes."""
+    customers, records = (_with_lengths(policies[name].cast(pl.Binary)) for name in ("customer", "record"))
+    rows = pl.select(pl.lit(struct.pack(">hii", 3, 4, bundle)) + customers + records).to_series()
     statement = "COPY policy_rows (bundle, customer, record) FROM STDIN (FORMAT BINARY)"
     with driver.cursor() as cursor, cursor.copy(statement) as copy:
-        copy.set_types(["int4", "text", "bytea"])
-        for row in zip(repeat(bundle), policies["customer"].to_list(), policies["record"].to_list()):
-            copy.write_row(row)
+        copy.write(b"".join([_COPY_START, *rows.to_list(), _COPY_END]))
+
+
+def _with_lengths(cells: pl.Series) -> pl.Series:
+    sizes = cells.bin.size()
+    lengths = {size: struct.pack(">i", size) for size in sizes.unique()}
+    return sizes.replace_strict(lengths, return_dtype=pl.Binary) + cells

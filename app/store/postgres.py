@@ -3,10 +3,11 @@
 import os
 import re
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import psycopg
 import sqlalchemy as sa
+from psycopg import pq
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
 
 from app.vocabulary.errors import SetupError
@@ -18,6 +19,9 @@ _NETWORK = {"connect_timeout": 3, "keepalives_idle": 10, "keepalives_interval": 
 # A frozen process must not keep its locks for longer than it keeps its job.
 _LIMITS = {"idle_in_transaction_session_timeout": "20s", "lock_timeout": "30s"}
 _SEVERAL_HOSTS = re.compile(r"postgres[\w+]*(://(?:[^/]*@)?[^/@?]*,[^/@?]*(?:[/?].*)?)")
+_BINARY = "binary_results"
+
+QueryT = TypeVar("QueryT", bound=sa.Executable)
 
 SURVEY = f"""SELECT pg_backend_pid(), array(
     SELECT name FROM pg_settings WHERE source = 'default' AND name IN ({", ".join(map(repr, _LIMITS))}))"""
@@ -72,6 +76,7 @@ def create_engine(url: sa.URL, connect_with: dict[str, Any], **options: Any) -> 
     )
     sa.event.listen(engine, "connect", _on_connect, insert=True)
     sa.event.listen(engine, "begin", _on_begin)
+    sa.event.listen(engine, "before_cursor_execute", _choose_format)
     sa.event.listen(engine, "handle_error", _as_outage)
     return engine
 
@@ -88,6 +93,18 @@ def _on_begin(connection: sa.Connection) -> None:
     session: Session = connection.info["session"]
     if session.limits and session.pooled:
         connection.connection.cursor().execute(session.limits)
+
+
+def _choose_format(
+    _connection: sa.Connection, cursor: Any, _statement: str, _parameters: Any, context: Any, _many: bool
+) -> None:
+    if context and context.execution_options.get(_BINARY):
+        cursor.format = pq.Format.BINARY
+
+
+def in_binary(query: QueryT) -> QueryT:
+    """For a query of large `bytea` values, which Postgres would otherwise spell out in hexadecimal."""
+    return query.execution_options(**{_BINARY: True})
 
 
 def _as_outage(context: sa.engine.ExceptionContext) -> Exception | None:

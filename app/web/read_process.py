@@ -24,6 +24,8 @@ from app.vocabulary.errors import OutlayError, SetupError
 ResultT = TypeVar("ResultT")
 
 _NICENESS = 10
+_HUGE_PAGES = {"POLARS_THP": "1", "GLIBC_TUNABLES": "glibc.malloc.hugetlb=1"}
+"""They spare most page faults, where Linux offers them on request."""
 
 
 class ReadProcess:
@@ -37,7 +39,9 @@ class ReadProcess:
         if self._child is None:
             # -P keeps a user's own `app` folder off the path.
             command = [sys.executable, "-P", "-m", "app.web.read_process"]
-            self._child = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+            self._child = subprocess.Popen(
+                command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=_HUGE_PAGES | os.environ
+            )
             with suppress(AttributeError, OSError):
                 own = os.getpriority(os.PRIO_PROCESS, 0)
                 os.setpriority(os.PRIO_PROCESS, self._child.pid, own + _NICENESS)

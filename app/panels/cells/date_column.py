@@ -58,7 +58,7 @@ def span_in_header(header: str, options: ReadOptions) -> Frequency | None:
 
 def without_times(text: pl.Series) -> pl.Series:
     """Timestamps are nearly all distinct and their days few, so the time goes before they are collected."""
-    sample = text.gather(list(range(0, len(text), max(len(text) // 100, 1))))
+    sample = text.gather_every(max(len(text) // 100, 1))
     for pattern, day in ((dates.TIME_OF_DAY, ""), (_SERIAL_WITH_TIME, "$1")):
         if sample.str.contains(pattern).any():
             text = text.str.replace(pattern, day)

@@ -50,11 +50,11 @@ class Distinct:
 
 
 class Dictionary:
-    def __init__(self) -> None:
+    def __init__(self, expected_rows: int = 0) -> None:
         self._dtype, self._count = pl.Categorical(pl.Categories.random()), 0
         # Polars forgets the categories once no series uses them.
         self._keeper = pl.Series(dtype=self._dtype)
-        self._codes = GrowingColumn(pl.UInt32())
+        self._codes = GrowingColumn(pl.UInt32(), expected_rows)
 
     def add(self, text: pl.Series) -> None:
         first = text.head(_SAMPLE).to_list()

@@ -25,11 +25,13 @@ _OTHER: dict[DecimalMark, DecimalMark] = {"point": "comma", "comma": "point"}
 
 
 class NumberColumn:
-    def __init__(self, field: Field, asked: DecimalMark | None, is_strict: bool) -> None:
+    def __init__(
+        self, field: Field, asked: DecimalMark | None, is_strict: bool, expected_rows: int = 0
+    ) -> None:
         """Unless it `is_strict`, this is an extra column, which may yet turn out to be text."""
         self.field, self.faults, self.is_strict = field, Faults(), is_strict
         self._asked = asked
-        self._values = GrowingColumn(pl.Float64())
+        self._values = GrowingColumn(pl.Float64(), expected_rows)
         self._proofs: dict[DecimalMark, Faults] = {"point": Faults(), "comma": Faults()}
         """The cells that have a value under just one mark: faults, should the other prevail."""
         self._open: list[pl.DataFrame] = []

@@ -71,7 +71,7 @@ def renumbered(periods: pl.Series, old: Calendar, new: Calendar) -> pl.Series:
 
 
 def describe(periods: pl.Series, calendar: Calendar) -> tuple[PeriodsReading, list[str]]:
-    present = periods.unique().sort()
+    present = periods.to_frame().lazy().unique().collect().to_series().sort()
     missing = present[-1] - present[0] + 1 - len(present)
     first, last, warnings = calendar.label(present[0]), calendar.label(present[-1]), []
     if missing:

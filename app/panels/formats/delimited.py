@@ -27,6 +27,7 @@ from app.panels.formats.text import TextFile
 from app.panels.headers import HEADER_WITHIN_ROWS, Headers
 from app.panels.limits import ROWS_OF_A_SHEET, Limits, size_in_words
 from app.panels.options import Separator
+from app.panels.prefetch import read_ahead
 from app.panels.table import FileReading
 from app.vocabulary.errors import InvalidInputError, TooLargeError
 
@@ -63,14 +64,14 @@ def open_delimited(text: TextFile, headers: Headers, asked: Separator | None, li
     header = head.rows[position]
     named = named_width(header)
     limits.check_columns(named)
-    _refuse_too_many_lines(text, start, named, limits)
+    expected = _expected_lines(text, start, named, limits)
     lengths = [len(cells) for cells in head.rows[position + 1 :] if len(cells) >= named and any(cells)]
     width = _width(len(header), min(lengths, default=len(header)), head.rows[position + 1 :])
     parser = _Parser(SEPARATORS[head.separator], width, min(width, named + SPARE_COLUMNS))
     skipped = len(start[: head.ends[position]].encode())
 
     def lines() -> Iterator[bytes]:
-        blocks = _whole_lines(text.blocks(), skipped, position + 2)
+        blocks = read_ahead(_whole_lines(text.blocks(), skipped, position + 2))
         return (_PADDING.sub(rb"\1", block) for block in blocks) if head.separator == "space" else blocks
 
     return Source(
@@ -79,6 +80,7 @@ def open_delimited(text: TextFile, headers: Headers, asked: Separator | None, li
         lambda hints: parser.batches(lines(), position + 2, hints),
         width,
         text.warnings + title_warnings(head.rows[bool(declared) : position], position + 1),
+        expected + expected // 4,
     )
 
 
@@ -92,15 +94,17 @@ def _merit(head: _Head, position: int, merit: tuple[int, int]) -> tuple[int, int
     return (merit[0], 0) if merit[0] and fits and not is_split else (-1, 0)
 
 
-def _refuse_too_many_lines(text: TextFile, start: str, columns: int, limits: Limits) -> None:
+def _expected_lines(text: TextFile, start: str, columns: int, limits: Limits) -> int:
     """Where the first lines promise too many, counting all is far cheaper than reading up to the limit."""
+    lines = start.count("\n") * text.size // len(start)
     try:
-        limits.check_table(start.count("\n") * text.size // len(start) - ROWS_OF_A_SHEET, columns)
+        limits.check_table(lines - ROWS_OF_A_SHEET, columns)
     except TooLargeError:
         lines = 0
         for block in text.blocks():
             lines += _count(block, _NEWLINE)
             limits.check_table(lines - ROWS_OF_A_SHEET, columns)
+    return lines
 
 
 def _width(header: int, shortest: int, rows: list[list[str]]) -> int:

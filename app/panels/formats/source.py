@@ -28,6 +28,8 @@ class Source:
     width: int | None = None
     """How many cells a row of delimited text should have."""
     warnings: list[str] = field(default_factory=list)
+    expected_rows: int = 0
+    """A generous guess, where the format allows one."""
 
     @property
     def decimal_point_is_usual(self) -> bool:

@@ -11,7 +11,7 @@ from app.panels.accounts import LogReading
 from app.panels.logs.coverage import Activity
 from app.panels.logs.ledger import Ledger
 from app.panels.logs.periods import Flags, Floats, Ints
-from app.panels.prefetch import one_ahead
+from app.panels.prefetch import read_ahead
 from app.panels.table import Layout
 
 
@@ -28,7 +28,7 @@ class Table:
         return self.layout.log or LogReading()
 
     def pieces(self) -> Iterator[pl.DataFrame]:
-        return one_ahead(self.read())
+        return read_ahead(self.read())
 
 
 class Entries:

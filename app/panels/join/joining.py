@@ -12,7 +12,7 @@ from app.panels.join.sales import read_sales
 from app.panels.join.spend import Channels
 from app.panels.limits import Limits
 from app.panels.logs.ledger import Ledger, in_words
-from app.panels.prefetch import one_ahead
+from app.panels.prefetch import read_ahead
 from app.panels.reader import Reading
 from app.panels.table import ColumnReading, Layout, PeriodsReading
 from app.vocabulary.errors import InvalidInputError
@@ -115,7 +115,7 @@ def join(
         if account.left_out and role != "attributes"
     ]
     return Reading(
-        layout, [doubt.message for doubt in doubts] + notes, grid.rows, one_ahead(grid.pieces(len(columns)))
+        layout, [doubt.message for doubt in doubts] + notes, grid.rows, read_ahead(grid.pieces(len(columns)))
     )
 
 

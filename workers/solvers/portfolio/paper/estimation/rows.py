@@ -101,7 +101,9 @@ class Rows:
 
     def sum_by_period(self, period: npt.NDArray[np.integer[Any]], values: Floats) -> Floats:
         """(columns, some rows) to (columns, periods)."""
-        return period_sums(np.ascontiguousarray(values, np.float64), self.places_of(period), len(self.periods))
+        return period_sums(
+            np.ascontiguousarray(values, np.float64), self.places_of(period), len(self.periods)
+        )
 
 
 @dataclass(frozen=True)
