@@ -6,10 +6,8 @@ import numpy as np
 
 from app.dashboard.charts import Drawing, draw
 from app.dashboard.results import Case
-from app.dashboard.views.contract import Figure
+from app.dashboard.views.contract import Z95, Figure
 from app.dashboard.wording import BLANK, flattened, signed
-
-_Z_95 = 1.959964
 
 
 @dataclass(frozen=True)
@@ -25,7 +23,7 @@ class FigurePair:
         if not (self.share_a_fit and self.first and self.second and self.first.draws and self.second.draws):
             return ""
         changes = np.subtract(self.second.draws, self.first.draws)
-        low, high = (signed(changes.mean() + z * changes.std(), self.second.style) for z in (-_Z_95, _Z_95))
+        low, high = (signed(changes.mean() + z * changes.std(), self.second.style) for z in (-Z95, Z95))
         return f"95% interval {low} to {high}"
 
     @property

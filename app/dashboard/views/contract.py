@@ -12,6 +12,9 @@ from app.engines.contract import Json
 Style = Literal["number", "money", "count", "percent"]
 """How to write a number. `percent` takes a fraction; `money` has no sign, as the currency is the panel's."""
 
+Z95 = 1.959964
+"""Standard errors on either side of an estimate, for a 95% interval."""
+
 Value = float | str | None
 Numbers = Sequence[float | None]
 

@@ -1,6 +1,7 @@
 """The `coupons` engine on the dashboard: segments, coupon sizes and the value of targeting."""
 
 from app.dashboard.views.contract import (
+    Z95,
     Axis,
     BarChart,
     Bars,
@@ -17,7 +18,6 @@ from app.engines.contract import Json
 from app.engines.coupons.model import CouponsModelResult
 from app.engines.coupons.results import CouponsBrandUsed, CouponsScenarioResult
 
-_Z_95 = 1.96
 _PER_PERIOD = "currency per period"
 _SEGMENT = Axis("Segment")
 _COMPARISONS = {
@@ -45,7 +45,7 @@ def _model(result: CouponsModelResult) -> View:
             ("Loyalty", own.loyalty, "utility of the brand last bought; 95% interval"),
             ("Price coefficient", own.price, "median household; 95% interval"),
         ):
-            low, high = (one.estimate + z * one.std_error for z in (-_Z_95, _Z_95))
+            low, high = (one.estimate + z * one.std_error for z in (-Z95, Z95))
             figures.append(Figure(label, one.estimate, low=low, high=high, note=note))
     elif test := result.held_out:
         note = f"on held-out trips; {test.one_segment_hit_rate:.1%} with one segment"
@@ -80,7 +80,7 @@ def _price_chart(result: CouponsModelResult, names: list[str]) -> BarChart:
     errors = [segment.std_errors.price if segment.std_errors else None for segment in result.segments]
     low, high = (
         [None if error is None else price + z * error for price, error in zip(prices, errors, strict=True)]
-        for z in (-_Z_95, _Z_95)
+        for z in (-Z95, Z95)
     )
     return BarChart(
         "Response to price",

@@ -5,16 +5,16 @@ from workers.jobs.contract import Comparison, EngineJobs
 from workers.jobs.portfolio.adopt import adopt
 from workers.jobs.portfolio.demo import demo
 from workers.jobs.portfolio.fitting.fit import fit
-from workers.jobs.portfolio.intervals import Z_95
 from workers.jobs.portfolio.offloaded import PARTS
 from workers.jobs.portfolio.solving.solve import solve
+from workers.solvers.numerics.intervals import Z95
 
 
 def _coefficients(result: PortfolioModelResult) -> dict[str, tuple[float, float | None]]:
     if result.dynamics == "learned":
         returns = {each.name: each.return_ for each in result.channels if each.return_}
         return {
-            f"{name}.return": (own.estimate, (own.high - own.low) / (2 * Z_95))
+            f"{name}.return": (own.estimate, (own.high - own.low) / (2 * Z95))
             for name, own in returns.items()
         }
     effects = dict(result.effects)

@@ -4,13 +4,12 @@ import numpy as np
 
 from app.engines.portfolio.channels import PortfolioCurve, PortfolioInterval
 from workers.solvers.numerics.arrays import Floats
-
-Z_95 = 1.959964
+from workers.solvers.numerics.intervals import Z95
 
 
 def spread_of(draws: Floats, extra_variance: float = 0) -> PortfolioInterval:
     """For a figure that is close to normal."""
-    mean, half = float(draws.mean()), Z_95 * float(np.sqrt(draws.var() + extra_variance))
+    mean, half = float(draws.mean()), Z95 * float(np.sqrt(draws.var() + extra_variance))
     return PortfolioInterval(estimate=mean, low=mean - half, high=mean + half)
 
 

@@ -1,11 +1,11 @@
-"""The 90% ranges that engines report."""
+"""The ranges that engines report: 90% of a gain, and 95% of an estimate."""
 
 import numpy as np
 
 from workers.solvers.numerics.arrays import Floats
 
 TAILS = (0.05, 0.95)
-Z90 = 1.6448536269514722
+Z90, Z95 = 1.6448536269514722, 1.959964
 
 Band = tuple[float, float]
 

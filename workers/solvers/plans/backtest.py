@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from workers.solvers.numerics.arrays import Floats, Ints
+from workers.solvers.numerics.misses import Misses
 from workers.solvers.numerics.threads import Progress, silent, within
 from workers.solvers.plans import repricing, trend
 from workers.solvers.plans.cycle_totals import DAYS, PRICE, QUOTA, TERMS_WIDTH
@@ -139,7 +140,9 @@ def backtest(
         chosen = (
             None if menu is None or by is None else repricing.bills(actual, menu[by.argmin(axis=1)[owner]])
         )
-        return _summary(*errors[name], None if chosen is None else float(chosen.mean()))
+        used, billed = map(Misses.of, errors[name])
+        chosen_bill = None if chosen is None else float(chosen.mean())
+        return Errors(used.mae, used.rmse, billed.mae, billed.rmse, chosen_bill)
 
     winner = "trend"
     for simpler in ("recent_cycles", "past_cycles"):
@@ -218,13 +221,3 @@ def _lead(model: Floats, past: Floats, clusters: Ints) -> int:
     relative = gain / np.maximum(theirs + ours, _NO_ERROR * (theirs + ours).mean())
     critical = stdtrit(len(gain) - 1, 0.975) / np.sqrt(len(gain))
     return int(np.sign(total)) if any(by.mean() > critical * by.std(ddof=1) for by in (gain, relative)) else 0
-
-
-def _summary(usage: Floats, bill: Floats, chosen_bill: float | None) -> Errors:
-    return Errors(
-        usage_mae=float(np.abs(usage).mean()),
-        usage_rmse=float(np.sqrt(np.mean(usage**2))),
-        bill_mae=float(np.abs(bill).mean()),
-        bill_rmse=float(np.sqrt(np.mean(bill**2))),
-        chosen_bill=chosen_bill,
-    )

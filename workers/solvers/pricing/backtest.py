@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from workers.solvers.numerics.arrays import Floats
+from workers.solvers.numerics.misses import Misses
 from workers.solvers.pricing.demand import exp_demand
 from workers.solvers.pricing.elasticity.estimate import Fit
 from workers.solvers.pricing.forecasters import baselines, forecasters, log_model, stand_in
@@ -31,10 +32,9 @@ MOST_LEADS = 365
 class Score:
     """Sums over held-out periods, so that series pool by adding."""
 
-    count: float
+    near: Misses
+    """One period ahead."""
     demand: float
-    absolute: float
-    squared: float
     absolute_whole: float
     by_lead: Floats
     """(2, leads) absolute errors and demand, 1, 2 and more periods on from each of many starts."""
@@ -44,25 +44,19 @@ class Score:
         for one in (self, other):
             by_lead[:, : one.by_lead.shape[1]] += one.by_lead
         return Score(
-            self.count + other.count,
+            self.near + other.near,
             self.demand + other.demand,
-            self.absolute + other.absolute,
-            self.squared + other.squared,
             self.absolute_whole + other.absolute_whole,
             by_lead,
         )
 
     @property
     def wape(self) -> float:
-        return self.absolute / (self.demand or 1.0)
+        return self.near.absolute / (self.demand or 1.0)
 
     @property
     def wape_whole(self) -> float:
         return self.absolute_whole / (self.demand or 1.0)
-
-    @property
-    def rmse(self) -> float:
-        return float(np.sqrt(self.squared / self.count))
 
     @property
     def wapes(self) -> list[float]:
@@ -100,10 +94,8 @@ def backtest(history: History, share: float, method: str, sampling: Sampling, el
 
     def score(near: Floats, far: Floats, rolling: Floats) -> Score:
         near, far = (np.abs(forecast - actual)[~np.isnan(actual)] for forecast in (near, far))
-        sums = np.nansum(np.abs(actual)), near.sum(), near @ near, far.sum()
-        total, absolute, squared, whole = map(float, sums)
         by_lead = np.nansum(np.abs([rolling - rolled, rolled]), axis=1)
-        return Score(len(near), total, absolute, squared, whole, by_lead)
+        return Score(Misses.of(near), float(np.nansum(np.abs(actual))), float(far.sum()), by_lead)
 
     scores = {
         name: score(one.one_step(later), one.band(later)[0], one.rolling(later, targets))
@@ -123,11 +115,13 @@ def pooled(series: Sequence[Scores]) -> Scores:
     for name in dict.fromkeys(name for scores in tested for name in scores):
         first, *rest = (scores[stand_in(name, scores)] for scores in tested)
         totals[name] = sum(rest, first)
-    return dict(sorted(totals.items(), key=lambda pair: pair[1].absolute))
+    return dict(sorted(totals.items(), key=lambda pair: pair[1].near.absolute))
 
 
 def best_baseline(scores: Scores) -> str:
-    return min((name for name in scores if name not in EQUATIONS), key=lambda name: scores[name].absolute)
+    return min(
+        (name for name in scores if name not in EQUATIONS), key=lambda name: scores[name].near.absolute
+    )
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from app.experiments.readouts import ReadoutInterval
 from app.store import records, tables
 from app.store.records import Record
 from workers.solvers.numerics.arrays import Floats
+from workers.solvers.numerics.intervals import Z95
 from workers.workflow.readouts.trial import Trial
 
 _ADDED = ("added_sales", "added_sales_now")
@@ -147,7 +148,7 @@ def _relative_doubt(model: Record) -> float:
         )
     effort = (model.get("coefficients") or {}).get("effort") or {}
     return (
-        float(1.96 * (effort.get("std_error") or 0) / abs(effort["estimate"]))
+        float(Z95 * (effort.get("std_error") or 0) / abs(effort["estimate"]))
         if effort.get("estimate")
         else 0.0
     )

@@ -4,13 +4,13 @@ from app.engines.coupons.model import CouponsFirstStage, CouponsModelResult, Cou
 from app.vocabulary.schema import Check
 from app.vocabulary.wording import counted
 from workers.solvers.numerics.arrays import Floats
+from workers.solvers.numerics.intervals import Z95
 
 REMEDIES = (
     "Fit fewer segments, add `instruments`, or bound the coefficient with the setting "
     "`min_price_sensitivity`."
 )
 
-_Z_95 = 1.96
 _NEAR_ZERO = 0.1
 _WEAK_F = 10
 _PERFECT_FIT = -1e-3
@@ -20,7 +20,7 @@ _ABOUT_SEGMENTS = ("starts", "segments", "price_coefficients", "held_out", "fini
 
 
 def clearly_negative(price: float, std_error: float | None) -> bool:
-    return std_error is not None and bool(price + _Z_95 * std_error < 0)
+    return std_error is not None and bool(price + Z95 * std_error < 0)
 
 
 def unclear_segments(result: CouponsModelResult) -> list[int]:

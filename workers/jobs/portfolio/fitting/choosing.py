@@ -11,6 +11,7 @@ from workers.jobs.checks import Verdict
 from workers.jobs.contract import Outcome
 from workers.jobs.portfolio import stored
 from workers.jobs.portfolio.fitting.learned.findings import Pilot
+from workers.solvers.portfolio.backtest import Backtest
 from workers.solvers.portfolio.curves import RESPONSES, Curve, response_to
 from workers.solvers.portfolio.learned.books import Singles
 from workers.solvers.portfolio.learned.estimation import held_out
@@ -62,9 +63,7 @@ def contest(pilot: Pilot, paper: Outcome) -> Contest:
     return Contest(*held_out.contest(pilot.study, pilot.dynamics, pilot.walks, rival))
 
 
-def choose(
-    pilot: Pilot, paper: Outcome, backtest: held_out.Backtest | None
-) -> tuple[Dynamics, str, Contest | None]:
+def choose(pilot: Pilot, paper: Outcome, backtest: Backtest | None) -> tuple[Dynamics, str, Contest | None]:
     """Under `auto`. The paper's equation is the simpler, so it wins wherever it predicts as well."""
     result, ledger = paper.result, pilot.ledger
     assert isinstance(result, PortfolioModelResult)
@@ -83,9 +82,14 @@ def choose(
     }
     if obstacle := next((words for words, applies in obstacles.items() if applies), None):
         return "learned", f"The learned dynamics are used, as {obstacle}.", None
-    if backtest and result.backtest and result.backtest.customer_mean.rmse and backtest.errors[0, 2]:
+    if (
+        backtest
+        and result.backtest
+        and result.backtest.customer_mean.rmse
+        and backtest.misses["customer_mean"].rmse
+    ):
         theirs = result.backtest.model.rmse / result.backtest.customer_mean.rmse
-        if theirs > _FORECAST_SLACK * backtest.errors[0, 0] / backtest.errors[0, 2]:
+        if theirs > _FORECAST_SLACK * backtest.misses["model"].rmse / backtest.misses["customer_mean"].rmse:
             return (
                 "learned",
                 "The learned dynamics predict held-out periods better than the paper's equation.",

@@ -14,6 +14,7 @@ from app.vocabulary.schema import Check
 from workers.jobs.checks import as_checks
 from workers.jobs.contract import JobContext, Outcome
 from workers.jobs.portfolio.fitting import choosing
+from workers.jobs.portfolio.fitting.backtest import backtest_report
 from workers.jobs.portfolio.fitting.learned import findings, report, stored
 from workers.jobs.portfolio.fitting.learned.checks import check_learned
 from workers.jobs.portfolio.fitting.learned.ledger import Ledger
@@ -26,7 +27,7 @@ from workers.jobs.portfolio.practice import PRACTICE, practice_table
 from workers.jobs.portfolio.stored import CUSTOMERS
 from workers.solvers.errors import SolverError
 from workers.solvers.numerics.threads import together, within
-from workers.solvers.portfolio.learned.estimation.held_out import Backtest
+from workers.solvers.portfolio.backtest import Backtest
 from workers.solvers.portfolio.learned.estimation.settling import settling_input
 from workers.solvers.portfolio.paper.estimation.rows import Rows
 
@@ -123,7 +124,7 @@ def _learn(pilot: findings.Pilot, backtest: Backtest | None, context: JobContext
         dynamics="learned",
         channels=fits,
         sales_split=report.sales_split(found, fits),
-        learned_backtest=report.backtest(ledger, backtest),
+        learned_backtest=backtest_report(ledger.history, backtest, ledger.unit),
         customers=ledger.customers,
         mean_state=customers["state"].to_numpy().mean(),
         response=ledger.options.response,

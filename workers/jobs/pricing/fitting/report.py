@@ -38,7 +38,7 @@ _ELASTICITIES = ("short_run_elasticity", "short_run_error", "long_run_elasticity
 
 
 def _errors(score: Score, horizon: int) -> dict[str, float]:
-    figures = score.wape, score.rmse, score.wape_whole, score.wapes[:horizon][-1]
+    figures = score.wape, score.near.rmse, score.wape_whole, score.wapes[:horizon][-1]
     return dict(zip(_ERRORS, figures, strict=True))
 
 
@@ -49,7 +49,7 @@ def backtest(scores: Scores, equation: Equation, options: PricingOptions) -> Pri
             "verdict": verdict(scores, equation, horizon),
             "verdicts": {name: verdict(scores, name, horizon) for name in tried},
             "winner": next(iter(scores), None),
-            "observations": scores["median"].count if scores else 0,
+            "observations": scores["median"].near.count if scores else 0,
             "scores": [{"name": name, **_errors(score, horizon)} for name, score in scores.items()],
             "horizon": min(horizon, len(scores["median"].wapes)) if scores else None,
         }

@@ -15,6 +15,7 @@ from workers.jobs.portfolio.offloaded import SURVEY_PART
 from workers.solvers.numerics.arrays import Arrays, Bools, Floats
 from workers.solvers.numerics.flat import flatten, restore
 from workers.solvers.numerics.threads import Progress, map_threads
+from workers.solvers.portfolio.backtest import Backtest, periods_to_hold_out
 from workers.solvers.portfolio.learned.estimation import estimate, held_out
 from workers.solvers.portfolio.learned.estimation.evidence import Evidence, Measurement
 from workers.solvers.portfolio.learned.estimation.moments import Moments, columns_of
@@ -27,7 +28,7 @@ PILOT_BLOCKS = 4
 FEWEST_CONTRASTS = 25
 """Effort must vary about as much as by this many contacts given at random."""
 _BLOCKS_A_PART = 6
-_MOST_HELD_OUT, _FEW_SIZES = 3, 2
+_FEW_SIZES = 2
 
 
 @dataclass(frozen=True)
@@ -41,10 +42,8 @@ class Pilot:
     def sizes(self) -> list[Floats]:
         return [_few_sizes(self.study, channel) for channel in range(len(self.ledger.direct))]
 
-    def backtest(self) -> held_out.Backtest | None:
-        periods = self.ledger.options.backtest_periods or min(
-            max(self.ledger.periods // 5, 1), _MOST_HELD_OUT
-        )
+    def backtest(self) -> Backtest | None:
+        periods = self.ledger.options.backtest_periods or periods_to_hold_out(self.ledger.periods)
         index = partial(index_after, self.ledger, self.dynamics.index)
         return held_out.backtest(self.study, self.dynamics, self.walks, periods, index)
 

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from app.engines.portfolio.channels import PortfolioChannelFit, PortfolioGroupReturn, PortfolioInterval
-from app.engines.portfolio.model import PortfolioBacktest, PortfolioForecastError, PortfolioSalesSplit
+from app.engines.portfolio.model import PortfolioSalesSplit
 from app.vocabulary.wording import counted
 from workers.jobs.portfolio.customer_bands import by_lapse, by_size
 from workers.jobs.portfolio.fitting.learned.findings import LearnedFindings
@@ -16,11 +16,9 @@ from workers.jobs.portfolio.intervals import curve_of, quantiles_of, spread_of
 from workers.jobs.wording import rough_amount
 from workers.solvers.numerics.arrays import Bools, Floats
 from workers.solvers.portfolio.learned.estimation import media
-from workers.solvers.portfolio.learned.estimation.held_out import Backtest
 from workers.solvers.portfolio.learned.estimation.moments import columns_of
 from workers.solvers.portfolio.learned.estimation.survey import Standing
 from workers.solvers.portfolio.learned.response import FATIGUE, FIRST_TRAIT
-from workers.solvers.portfolio.paper.estimation.backtest import FORECASTS
 
 _CURVE_POINTS, _SHOWN_PERIODS, _SAMPLED, _MASS_LAGS = 21, 120, 50_000, 24
 
@@ -178,19 +176,6 @@ def sales_split(findings: LearnedFindings, fits: list[PortfolioChannelFit]) -> P
         sales=sales[shown].tolist(),
         base=(sales - sum(named.values()))[shown].tolist(),
         channels={name: row[shown].tolist() for name, row in named.items()},
-    )
-
-
-def backtest(ledger: Ledger, tested: Backtest | None) -> PortfolioBacktest | None:
-    if tested is None:
-        return None
-    errors = zip(FORECASTS, *(tested.errors * ledger.unit), strict=True)
-    return PortfolioBacktest(
-        periods=[ledger.history.label(period) for period in tested.periods],
-        observations=tested.rows,
-        actual=(tested.actual * ledger.unit).tolist(),
-        predicted=(tested.predicted * ledger.unit).tolist(),
-        **{name: PortfolioForecastError(rmse=rmse, mae=mae) for name, rmse, mae in errors},
     )
 
 

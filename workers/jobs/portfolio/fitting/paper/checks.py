@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from app.engines.portfolio.model import PortfolioBacktest
 from app.engines.portfolio.options import LEVERS
 from app.vocabulary.schema import Check
 from workers.jobs.checks import Verdict, as_checks
-from workers.jobs.portfolio.fitting.paper import report
+from workers.jobs.portfolio.fitting.backtest import backtest_report, backtest_verdict
 from workers.jobs.portfolio.fitting.paper.findings import Findings
 from workers.jobs.portfolio.fitting.paper.terms import transform
 from workers.jobs.wording import listed, rough_amount
@@ -17,7 +16,6 @@ from workers.solvers.portfolio.paper.estimation.floor import GREATEST_SHARE
 SIGNIFICANCE = 0.05
 
 _FEWEST_IN_A_SEGMENT = 30
-_BACKTEST_SLACK = 1.05
 _MOST_RETURNING, _MOST_WRITTEN_OFF = 0.25, 0.1
 _LEAST_BEND = 0.5
 _SHAPE_SIGNIFICANCE, _SLOPE_SLACK = 0.001, 0.25
@@ -41,7 +39,7 @@ def check_fit(findings: Findings) -> list[Check]:
         "floor": _floor(findings),
         "churn": _churn(findings),
         "lift_tests": _lift_tests(findings),
-        "backtest": backtest_verdict(report.backtest(findings)),
+        "backtest": backtest_verdict(backtest_report(findings.history, findings.backtest)),
         "stale_customers": _stale_customers(findings),
         "convergence": _convergence(findings),
     }
@@ -324,25 +322,6 @@ def sizes_verdict(channels: list[str], sizes: list[Floats], consequence: str) ->
     return "warn", (
         f"History has {'; '.join(seen)}. One or two sizes of contact cannot show a curve, {consequence}. "
         "Try other sizes to learn more."
-    )
-
-
-def backtest_verdict(tested: PortfolioBacktest | None) -> Verdict:
-    if tested is None:
-        return "warn", "There is no backtest: without its last periods the panel is too short to fit."
-    own, last_value, customer_mean = tested.model.rmse, tested.last_value.rmse, tested.customer_mean.rmse
-    figures = (
-        f"typical error {rough_amount(own)}, against {rough_amount(last_value)} for the last value and "
-        f"{rough_amount(customer_mean)} for the customer's mean"
-    )
-    if own <= _BACKTEST_SLACK * min(last_value, customer_mean):
-        return (
-            "pass",
-            f"The model predicts held-out periods about as well as simple rules, or better ({figures}).",
-        )
-    return "warn", (
-        f"The model predicts held-out periods worse than a simple rule ({figures}). Look for trend, seasons "
-        "or a recent change in the business."
     )
 
 

@@ -12,15 +12,14 @@ from workers.jobs.portfolio.fitting.paper.terms import Terms, build_terms, lever
 from workers.solvers.errors import SolverError
 from workers.solvers.numerics.arrays import Bools, Floats
 from workers.solvers.numerics.threads import Progress, together, within
+from workers.solvers.portfolio.backtest import Backtest, periods_to_hold_out
 from workers.solvers.portfolio.paper.estimation import gmm
-from workers.solvers.portfolio.paper.estimation.backtest import Backtest, backtest
+from workers.solvers.portfolio.paper.estimation.backtest import backtest
 from workers.solvers.portfolio.paper.estimation.beliefs import Beliefs
 from workers.solvers.portfolio.paper.estimation.churn import Hazard, fit_hazard, survival_weights
 from workers.solvers.portfolio.paper.estimation.customers import CustomerFit, fit_customers, group_means
 from workers.solvers.portfolio.paper.estimation.floor import Floor, find_floor, latent_beliefs
 from workers.solvers.portfolio.paper.estimation.shocks import allow_for_common_shocks
-
-_MOST_HELD_OUT = 3
 
 
 @dataclass(frozen=True)
@@ -122,7 +121,7 @@ def _churn_and_terms(
 
 def _backtest(terms: Terms, options: PortfolioOptions, floor: Floor, progress: Progress) -> Backtest | None:
     periods = len(terms.design.rows.periods)
-    held_out = options.backtest_periods or min(max(periods // 5, 1), _MOST_HELD_OUT)
+    held_out = options.backtest_periods or periods_to_hold_out(periods)
     if held_out >= periods:
         return None
     try:

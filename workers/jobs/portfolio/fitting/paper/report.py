@@ -6,12 +6,12 @@ import numpy as np
 
 from app.engines.portfolio import model
 from app.engines.portfolio.channels import PortfolioChannelFit, PortfolioCurve, PortfolioInterval
+from workers.jobs.portfolio.fitting.backtest import backtest_report
 from workers.jobs.portfolio.fitting.paper.findings import Findings
 from workers.jobs.portfolio.fitting.paper.history import History
 from workers.jobs.portfolio.fitting.paper.terms import EFFECTS, lever_source, transform
 from workers.jobs.wording import rough_amount
 from workers.solvers.numerics.arrays import Floats
-from workers.solvers.portfolio.paper.estimation.backtest import FORECASTS
 from workers.solvers.portfolio.paper.estimation.beliefs import Interval, interval
 from workers.solvers.portfolio.paper.estimation.gmm import Statistic
 
@@ -39,7 +39,7 @@ def result(findings: Findings, names: dict[str, str], replayed: int) -> model.Po
         segments=_segments(findings),
         floor=None if floor.level is None else model.PortfolioFloorFit(level=floor.level, share=floor.share),
         churn=_churn(findings),
-        backtest=backtest(findings),
+        backtest=backtest_report(findings.history, findings.backtest),
         lift_tests=[
             model.PortfolioLiftResult(
                 lever=lift.test.lever,
@@ -170,22 +170,6 @@ def _churn(findings: Findings) -> model.PortfolioChurnFit | None:
         rate=hazard.departures / hazard.rows,
         departed=int(lifetimes.departed.sum()),
         censored=int((lifetimes.inactive & ~lifetimes.departed).sum()),
-    )
-
-
-def backtest(findings: Findings) -> model.PortfolioBacktest | None:
-    if (tested := findings.backtest) is None:
-        return None
-    errors = {
-        name: model.PortfolioForecastError(rmse=rmse, mae=mae)
-        for name, rmse, mae in zip(FORECASTS, tested.rmse, tested.mae, strict=True)
-    }
-    return model.PortfolioBacktest(
-        periods=[findings.history.label(period) for period in tested.periods],
-        observations=tested.rows,
-        actual=tested.actual.tolist(),
-        predicted=tested.predicted.tolist(),
-        **errors,
     )
 
 

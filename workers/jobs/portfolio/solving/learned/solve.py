@@ -9,13 +9,13 @@ from app.engines.portfolio.scenario import PortfolioBudgetPoint, PortfolioBudget
 from app.engines.portfolio.settings import PortfolioSettings
 from workers.jobs.contract import JobContext, Model, Outcome
 from workers.jobs.portfolio.fitting.learned import stored
-from workers.jobs.portfolio.intervals import Z_95
 from workers.jobs.portfolio.solving import checks
 from workers.jobs.portfolio.solving.learned import evidence, records, results
 from workers.jobs.portfolio.solving.learned.checks import plan_checks
 from workers.jobs.portfolio.solving.learned.outlook import outlook
 from workers.jobs.portfolio.solving.learned.setup import Setup, prepare
 from workers.jobs.portfolio.solving.paper.results import paths_of
+from workers.solvers.numerics.intervals import Z95
 from workers.solvers.portfolio.learned.planning.plan import Plan, solve
 
 _NEAR = 0.25
@@ -95,7 +95,7 @@ def _nearer_practice(setup: Setup, plan: Plan) -> Setup | None:
     if setup.settings.total_budget is not None or abs(change) <= _NEAR * usual:
         return None
     gains = evidence.direct_gain(setup, plan, evidence.sales_change(plan, plan.index))
-    if not gains.std() or not 0 < (sureness := gains.mean() / gains.std() / Z_95) < 1:
+    if not gains.std() or not 0 < (sureness := gains.mean() / gains.std() / Z95) < 1:
         return None
     allowed = max(_NEAR * usual, sureness**2 * abs(change))
     return (

@@ -5,11 +5,11 @@ from math import inf
 
 import numpy as np
 
-from workers.jobs.portfolio.intervals import Z_95
 from workers.jobs.portfolio.practice import usual_of
 from workers.jobs.portfolio.solving.paper.setup import Setup, under
 from workers.jobs.portfolio.stored import StoredModel, covariance_root
 from workers.solvers.numerics.arrays import Floats, Ints
+from workers.solvers.numerics.intervals import Z95
 from workers.solvers.numerics.threads import Progress, within
 from workers.solvers.portfolio.curves import LOG
 from workers.solvers.portfolio.paper.planning.decisions import Opening
@@ -90,4 +90,4 @@ def _alternatives(setup: Setup, sample: StoredModel, problem: Problem) -> list[t
         return under(sample.shifted(change), sample, setup.settings, problem)
 
     root = covariance_root(np.array(sample.facts.uncertainty.covariance))
-    return [(moved(Z_95 * direction), moved(-Z_95 * direction)) for direction in root.T]
+    return [(moved(Z95 * direction), moved(-Z95 * direction)) for direction in root.T]

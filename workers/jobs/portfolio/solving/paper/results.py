@@ -20,12 +20,13 @@ from app.engines.portfolio.scenario import (
     PortfolioShift,
 )
 from workers.jobs.portfolio.customer_bands import by_size, shifts_of
-from workers.jobs.portfolio.intervals import Z_95, spread_of
+from workers.jobs.portfolio.intervals import spread_of
 from workers.jobs.portfolio.practice import usual_of
 from workers.jobs.portfolio.solving.paper.appraisal import Appraisal
 from workers.jobs.portfolio.solving.paper.records import Averages
 from workers.jobs.portfolio.solving.paper.setup import Setup
 from workers.solvers.numerics.arrays import Floats
+from workers.solvers.numerics.intervals import Z95
 from workers.solvers.portfolio.curves import Curve, cost_of, response_to
 from workers.solvers.portfolio.learned.model import DRAWS
 from workers.solvers.portfolio.paper.planning.decisions import Decisions, Opening
@@ -79,7 +80,7 @@ def _coming(
         return problem.total(coming_period(world, practice, choice).gains)
 
     central = coming_period(problem, practice, choice)
-    errors = np.array([gain(up) - gain(down) for up, down in alternatives]) / (2 * Z_95)
+    errors = np.array([gain(up) - gain(down) for up, down in alternatives]) / (2 * Z95)
     normals = np.linalg.qr(np.random.default_rng(0).standard_normal((DRAWS // 2, len(errors))))[0]
     moves = normals @ errors[: normals.shape[1]] * np.sqrt(DRAWS // 2)
     draws = problem.total(central.gains) - central.mass_cost + np.r_[moves, -moves]

@@ -1,7 +1,7 @@
 """How well the learned dynamics predict periods and customers that they were not fitted on."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import reduce
 from operator import add
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from workers.solvers.numerics.arrays import Floats
 from workers.solvers.numerics.threads import map_threads
+from workers.solvers.portfolio.backtest import Backtest, pooled
 from workers.solvers.portfolio.learned.books import Singles
 from workers.solvers.portfolio.learned.estimation import level as levels
 from workers.solvers.portfolio.learned.estimation.estimate import Study, examples_of
@@ -19,27 +20,15 @@ from workers.solvers.portfolio.learned.estimation.prehistory_bias import KEPT_A_
 from workers.solvers.portfolio.learned.estimation.walk import Dynamics, Walk
 
 
-@dataclass(frozen=True)
-class Backtest:
-    """Each of the last periods, predicted from those before by a level that was fitted without them."""
-
-    periods: range
-    rows: int
-    errors: Floats
-    """(2, 3): the root mean square and the mean absolute error of the model, the last value and the mean."""
-    actual: Floats
-    predicted: Floats
-
-
 def backtest(
     study: Study, dynamics: Dynamics, walks: list[Walk], held_out: int, index_after: Callable[[int], Floats]
 ) -> Backtest | None:
-    """`index_after(end)` forecasts the index of the periods from `end` on."""
+    """The level is refitted without the last periods. `index_after(end)` forecasts their index."""
     end = study.periods - held_out
     if end < 3 or sum(each.predictable[:end].sum() for each in walks) < 30:
         return None
     level = levels.refit(dynamics.level, examples_of(walks, dynamics.index, end))
-    index, columns = index_after(end)[:, None], []
+    index, later, scores = index_after(end)[:, None], np.arange(end, study.periods), []
     for walked in walks:
         sales, traits = walked.books.sales, walked.books.traits_in(slice(end, study.periods))
         mean = np.nansum(sales[:end], axis=0) / np.maximum((~np.isnan(sales[:end])).sum(axis=0), 1)
@@ -48,15 +37,11 @@ def backtest(
             level.expected(walked.past[:, end:-1], walked.newcomer, traits) * index
             + walked.caused[end : study.periods]
         )
-        columns.append(np.array([sales[end:], own, sales[end - 1 : -1], np.broadcast_to(mean, own.shape)]))
-    table = np.concatenate(columns, axis=2)
-    known = ~np.isnan(table).any(axis=0)
-    if not known.any():
-        return None
-    misses = (table[1:] - table[0])[:, known]
-    means = np.where(known, table[:2], 0).sum(axis=2) / np.maximum(known.sum(axis=1), 1)
-    errors = np.array([np.sqrt(np.square(misses).mean(axis=1)), np.abs(misses).mean(axis=1)])
-    return Backtest(range(end, study.periods), int(known.sum()), errors, *means)
+        table = np.array([sales[end:], own, sales[end - 1 : -1], np.broadcast_to(mean, own.shape)], float)
+        period, customer = np.nonzero(~np.isnan(table).any(axis=0))
+        rows = table[:, period, customer]
+        scores.append(Backtest.of(later, later[period], rows[0], rows[1:]))
+    return pooled(scores)
 
 
 def contest(study: Study, dynamics: Dynamics, walks: list[Walk], rival: list[Singles]) -> tuple[float, float]:

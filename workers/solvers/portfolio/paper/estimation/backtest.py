@@ -3,12 +3,12 @@
 A very large panel is tested on blocks of customers spread evenly through it.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from workers.solvers.numerics.arrays import Floats, Ints
 from workers.solvers.numerics.threads import Progress, silent, within
+from workers.solvers.portfolio.backtest import Backtest, pooled
 from workers.solvers.portfolio.paper.estimation import gmm
 from workers.solvers.portfolio.paper.estimation.customers import (
     correct_for_floor,
@@ -18,20 +18,7 @@ from workers.solvers.portfolio.paper.estimation.customers import (
 from workers.solvers.portfolio.paper.estimation.design import Design
 from workers.solvers.portfolio.paper.estimation.rows import RECENT_PERIODS, Block
 
-FORECASTS = ("model", "last_value", "customer_mean")
 _ENOUGH_ROWS = 4_000_000
-
-
-@dataclass(frozen=True)
-class Backtest:
-    rows: int
-    rmse: Floats
-    """For each of `FORECASTS`; so is `mae`."""
-    mae: Floats
-    periods: Ints
-    actual: Floats
-    """The mean over customers in each of `periods`; so is `predicted`."""
-    predicted: Floats
 
 
 def backtest(
@@ -55,7 +42,7 @@ def backtest(
     period_effect = np.append(0, dummies)[-RECENT_PERIODS:].mean()
     customer_mean = design.rows.customer_means(design.outcome, last=cut)
 
-    def score(block: Block) -> tuple[Floats, Floats, Floats]:
+    def score(block: Block) -> Backtest:
         centre = (
             fit.estimates @ block.regressors + period_effect + block.spread(fit.intercept[block.customers])
         )
@@ -64,19 +51,8 @@ def backtest(
             [predicted, block.regressors[last_value], block.spread(customer_mean[block.customers])]
         )
         known = block.spread(fit.counts[block.customers]) > 0
-        errors = (forecasts - block.outcome)[:, known]
-        by_period = design.rows.sum_by_period(
-            block.period, np.array([known, block.outcome, predicted]) * known
-        )
-        return np.sum(errors**2, axis=1), np.abs(errors).sum(axis=1), by_period
+        later = design.rows.periods[-held_out:]
+        return Backtest.of(later, block.period[known], block.outcome[known], forecasts[:, known])
 
     scores = training.scan(score, within(progress, 0.8, 1), "backtesting", instruments=False, held_out=True)
-    sums = gmm.total(scores)
-    if not sums or not (rows := int(sums[2][0].sum())) or not np.isfinite(sums[0]).all():
-        return None
-    squares, distances, by_period = sums
-    seen = by_period[0] > 0
-    actual, predicted = by_period[1:, seen] / by_period[0, seen]
-    return Backtest(
-        rows, np.sqrt(squares / rows), distances / rows, design.rows.periods[seen], actual, predicted
-    )
+    return pooled(scores)

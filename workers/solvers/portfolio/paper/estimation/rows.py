@@ -113,7 +113,7 @@ class Block:
     stacked: Floats
     """(instruments + regressors + 1, rows): Q, then X, then the outcome."""
     instrument_count: int
-    period: npt.NDArray[np.integer[Any]]
+    period: Ints
     follows: Bools
     """(rows,) the row before is the same customer's previous period, so there is a difference."""
     customers: Ints
