@@ -3,8 +3,9 @@
 import io
 import math
 import threading
+from collections import deque
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 from datetime import timedelta
 from itertools import chain, takewhile
@@ -29,6 +30,8 @@ MOST_LAYERS = 64
 _CHUNK_BYTES = 16 * 2**20
 _BYTES_IN_A_TRANSACTION = 4 * 2**20
 _POLICY_ROWS_AT_ONCE = 20_000
+_POLICY_WRITERS = 2
+"""Postgres gives a connection one core, and indexing the rows is most of the cost of storing a scenario."""
 _CHUNKS_AT_ONCE, _CHUNKS_AHEAD = 4, 8
 _IDS_IN_A_QUERY = 2_000
 _ABANDONED_AFTER = timedelta(minutes=30)
@@ -54,22 +57,26 @@ class BundleWriter:
             self.id: int = connection.execute(insert.returning(bundles.c.id)).scalar_one()
 
     def add_tables(self, frames: Mapping[str, pl.DataFrame], policies: Iterable[pl.DataFrame] = ()) -> None:
-        """The tables are written in another thread, beside the policies."""
+        """The tables are written in one thread, and the policies in others."""
         stopping = threading.Event()
 
         def write_tables() -> None:
             for name, frame in frames.items():
                 self.add_pieces(name, takewhile(lambda _: not stopping.is_set(), _chunks(frame)))
 
-        with ThreadPoolExecutor(1, "tables") as pool:
-            written = pool.submit(write_tables)
+        with ThreadPoolExecutor(1 + _POLICY_WRITERS, "store") as pool:
+            tables_written, writing = pool.submit(write_tables), deque[Future[None]]()
             try:
-                for batch in policies:
-                    self._add_policies(batch)
-            except BaseException:
+                for piece in (
+                    piece for batch in policies for piece in batch.iter_slices(_POLICY_ROWS_AT_ONCE)
+                ):
+                    if len(writing) == _POLICY_WRITERS:
+                        writing.popleft().result()
+                    writing.append(pool.submit(self._add_policies, piece))
+                for each in (*writing, tables_written):
+                    each.result()
+            finally:
                 stopping.set()
-                raise
-            written.result()
 
     def add_pieces(self, name: str, pieces: Iterable[pl.DataFrame]) -> None:
         """A whole table, which need never be in memory at once."""
@@ -127,9 +134,8 @@ class BundleWriter:
             connection.execute(chunks.insert(), rows)
 
     def _add_policies(self, policies: pl.DataFrame) -> None:
-        for piece in policies.iter_slices(_POLICY_ROWS_AT_ONCE):
-            with self._writing() as connection:
-                policy_writing.insert(connection, self.id, piece)
+        with self._writing() as connection:
+            policy_writing.insert(connection, self.id, policies)
 
     def keep(self, connection: Connection) -> int:
         """Give the id, for an owner to store in this same transaction."""
@@ -150,7 +156,7 @@ class BundleWriter:
             if not connection.scalar(sa.select(sa.exists().where(bundles.c.id == self.id))):
                 raise ConflictError(_SWEPT)
             yield connection
-            # Last, since it locks the bundle's row against the other thread.
+            # Last, since it locks the bundle's row against the other threads.
             self.keep(connection)
 
 

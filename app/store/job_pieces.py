@@ -1,5 +1,7 @@
 """Pieces of a running job that any idle worker may compute."""
 
+from collections.abc import Collection
+
 import sqlalchemy as sa
 
 from app.store.database import Connection
@@ -30,10 +32,12 @@ def deliver(connection: Connection, batch: str, position: int, output: bytes) ->
     connection.execute(job_parts.update().where(_part(batch, position)).values(output=output))
 
 
-def output(connection: Connection, batch: str, position: int) -> bytes | None:
-    query = in_binary(sa.select(job_parts.c.output).where(_part(batch, position)))
-    found: bytes | None = connection.scalar(query)
-    return found
+def outputs(connection: Connection, batch: str, positions: Collection[int]) -> dict[int, bytes]:
+    """Those of these pieces that have been delivered."""
+    query = sa.select(job_parts.c.position, job_parts.c.output).where(
+        job_parts.c.batch == batch, job_parts.c.position.in_(positions), job_parts.c.output.is_not(None)
+    )
+    return {position: output for position, output in connection.execute(in_binary(query))}
 
 
 def remove(connection: Connection, batch: str) -> None:

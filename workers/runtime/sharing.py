@@ -8,6 +8,7 @@ import io
 import secrets
 import time
 from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import numpy as np
 
@@ -18,8 +19,10 @@ from workers.jobs import engine_jobs
 from workers.solvers.numerics.arrays import Arrays
 from workers.solvers.numerics.threads import together
 
+ResultT = TypeVar("ResultT")
+
 _POLL_SECONDS = 0.02
-_PATIENCE = 2  # times the longest that a part took here
+_PATIENCE = 2  # times the longest that a part, or its own work, took here
 
 
 def map_parts(
@@ -36,12 +39,15 @@ def map_parts(
     """`own_work` is done here once the parts are on offer, so that the others need not wait for it."""
     seconds = [0.0]
 
-    def compute(position: int) -> Arrays:
+    def timed(work: Callable[[], ResultT]) -> ResultT:
         checkpoint()
         started = time.monotonic()
-        output = engine_jobs(engine).parts[function](inputs[position])
+        result = work()
         seconds.append(time.monotonic() - started)
-        return output
+        return result
+
+    def compute(position: int) -> Arrays:
+        return timed(lambda: engine_jobs(engine).parts[function](inputs[position]))
 
     def compute_all() -> list[Arrays]:
         return [compute(position) for position in range(len(inputs))]
@@ -50,7 +56,16 @@ def map_parts(
     if helpers < 1:
         return together(own_work, compute_all)[1] if own_work else compute_all()
 
-    batch, outputs = secrets.token_hex(8), {}
+    batch, outputs = secrets.token_hex(8), dict[int, Arrays]()
+
+    def collect(positions: range) -> list[int]:
+        """Take what others have delivered of these, and give the rest."""
+        if wanted := set(positions) - outputs.keys():
+            with database.read() as connection:
+                delivered = job_pieces.outputs(connection, batch, wanted)
+            outputs.update((position, _decode(output)) for position, output in delivered.items())
+        return sorted(wanted - outputs.keys())
+
     try:
         for position, arrays in enumerate(inputs):
             checkpoint()
@@ -60,12 +75,18 @@ def map_parts(
             if position < helpers:
                 dispatcher.send(RUN_PARTS, batch)
         if own_work:
-            own_work()
+            timed(own_work)
         while (claimed := _claim(database, batch)) is not None:
             outputs[claimed] = compute(claimed)
+            # Now, while the others are busy, and not all at the end, when they would be idle.
+            collect(range(claimed))
         deadline = time.monotonic() + _PATIENCE * max(seconds)
-        for position in sorted(set(range(len(inputs))) - set(outputs)):
-            outputs[position] = _collect(database, batch, position, deadline, checkpoint) or compute(position)
+        while missing := collect(range(len(inputs))):
+            if time.monotonic() > deadline:
+                outputs[missing[0]] = compute(missing[0])
+            else:
+                checkpoint()
+                time.sleep(_POLL_SECONDS)
     finally:
         with database.write_bulk() as connection:
             job_pieces.remove(connection, batch)
@@ -93,20 +114,6 @@ def _other_workers(database: Database, dispatcher: Dispatcher) -> int:
 def _claim(database: Database, batch: str) -> int | None:
     with database.write_bulk() as connection:
         return job_pieces.claim(connection, batch)
-
-
-def _collect(
-    database: Database, batch: str, position: int, deadline: float, checkpoint: Callable[[], None]
-) -> Arrays | None:
-    while True:
-        with database.read() as connection:
-            output = job_pieces.output(connection, batch, position)
-        if output is not None:
-            return _decode(output)
-        if time.monotonic() > deadline:
-            return None
-        checkpoint()
-        time.sleep(_POLL_SECONDS)
 
 
 def _encode(arrays: Arrays) -> bytes:

@@ -6,7 +6,6 @@ from functools import partial
 import polars as pl
 
 from app.engines import engines
-from app.panels.prefetch import read_ahead
 from app.store import bundles, records, tables
 from app.store.database import Connection
 from app.store.records import Record
@@ -88,7 +87,7 @@ def _store(context: Context, outcome: Outcome, data: Record) -> Record:
         _require_finite(name, table)
 
     def policies() -> Iterator[pl.DataFrame]:
-        for batch in read_ahead(iter(outcome.policies)):
+        for batch in outcome.policies:
             context.progress(_SHARE_BEFORE_STORING, "storing policies")
             yield batch
 

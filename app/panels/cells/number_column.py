@@ -1,5 +1,6 @@
 """Collect a column of numbers, and the evidence of its decimal mark."""
 
+import math
 from collections.abc import Iterable
 from typing import cast
 
@@ -101,7 +102,7 @@ class NumberColumn:
 
     def _checked(self, values: pl.Series, cells: pl.Series, rows: pl.Series) -> pl.Series:
         column = self.field.declared
-        if not values.is_finite().all():
+        if not math.isfinite(values.sum()):
             values = values.fill_nan(None)
         low, high = (cast(float | None, bound) or 0.0 for bound in (values.min(), values.max()))
         if max(-low, high) > LARGEST:

@@ -12,10 +12,16 @@ Ints = npt.NDArray[np.int64]
 Bools = npt.NDArray[np.bool_]
 Arrays = dict[str, npt.NDArray[Any]]
 
+FloatT = TypeVar("FloatT", bound=np.floating[Any])
 FunctionT = TypeVar("FunctionT", bound=Callable[..., Any])
 
 # Lets LLVM reorder and vectorise arithmetic while NaN and infinity keep their meaning.
 _REORDERING = {"reassoc", "contract", "arcp", "nsz"}
+
+
+def zeroed(values: npt.NDArray[FloatT]) -> npt.NDArray[FloatT]:
+    """With 0 for NaN. `nan_to_num` takes three times as long, as it also looks for infinities."""
+    return np.where(np.isnan(values), 0, values)
 
 
 def read_only(column: Floats) -> Floats:

@@ -32,7 +32,7 @@ from workers.solvers.portfolio.learned.model import DRAWS
 from workers.solvers.portfolio.paper.planning.decisions import Decisions, Opening
 from workers.solvers.portfolio.paper.planning.decomposition import Plan
 from workers.solvers.portfolio.paper.planning.problem import Problem
-from workers.solvers.portfolio.paper.valuation.coming_period import Choice, coming_period
+from workers.solvers.portfolio.paper.valuation.coming_period import Choice, coming_period, margin_gained
 from workers.solvers.portfolio.paper.valuation.evidence import (
     Practice,
     interval,
@@ -76,9 +76,7 @@ def evidence(
 def _coming(
     problem: Problem, practice: Practice, choice: Choice, alternatives: list[tuple[Problem, Problem]]
 ) -> dict[str, Any]:
-    def gain(world: Problem) -> float:
-        return problem.total(coming_period(world, practice, choice).gains)
-
+    gain = partial(margin_gained, practice=practice, choice=choice)
     central = coming_period(problem, practice, choice)
     errors = np.array([gain(up) - gain(down) for up, down in alternatives]) / (2 * Z95)
     normals = np.linalg.qr(np.random.default_rng(0).standard_normal((DRAWS // 2, len(errors))))[0]

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg
 
-from workers.solvers.numerics.arrays import Bools, Floats
+from workers.solvers.numerics.arrays import Bools, Floats, zeroed
 from workers.solvers.portfolio.learned.books import AGE, IDLE, Singles, summarise
 from workers.solvers.portfolio.learned.estimation.baskets import Baskets
 from workers.solvers.portfolio.learned.estimation.prehistory_bias import carried
@@ -254,7 +254,7 @@ class _Gatherer:
     def _earlier(self, periods: slice, knowledge: Knowledge, weight: Singles) -> Singles:
         back = np.arange(periods.start, periods.stop) - PLACEBO_LAGS[:, None]
         sales = self.walked.books.sales[np.maximum(back, 0)] / self.dynamics.index[back.clip(0), None]
-        surprise = np.nan_to_num(sales.astype(np.float32) - self.walked.expected[periods])
+        surprise = zeroed(sales.astype(np.float32) - self.walked.expected[periods])
         return knowledge.unexplained(surprise * weight * (back >= 0)[..., None])
 
     def _columns(

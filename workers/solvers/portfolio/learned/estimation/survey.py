@@ -130,7 +130,7 @@ def _usage(walked: Walk, dynamics: Dynamics, periods: slice, index: Floats) -> U
         scale = size**response.power * (counted & ~np.isnan(walked.books.effort[channel, periods]))
         knots = walked.knots[channel, periods].ravel()
         given = np.flatnonzero(knots)
-        weights = (walked.terms(response, channel, periods) * scale).reshape(terms, -1)[:, given]
+        weights = walked.terms_at(response, channel, periods, given) * scale.take(given)
         cells = knots[given].astype(np.intp)
         usage.pushes[channel] = np.array([np.bincount(cells, row, KNOTS) for row in weights]).T
         usage.scale[channel] = scale.sum(dtype=np.float64)

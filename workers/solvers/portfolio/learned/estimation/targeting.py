@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 from scipy.special import expit
 
-from workers.solvers.numerics.arrays import Bools, Floats
+from workers.solvers.numerics.arrays import Bools, Floats, zeroed
 from workers.solvers.portfolio.learned.books import AGE, IDLE, LAST, MEAN, QUICK, RATE, RECENT_RATE, Singles
 from workers.solvers.portfolio.learned.estimation.level import gram_of
 from workers.solvers.portfolio.learned.estimation.walk import Walk
@@ -97,7 +97,7 @@ def known_before(walked: Walk, raw: Singles, periods: slice, year: int) -> Singl
     means = np.sqrt(np.abs(past[: MEAN + 1])) * np.sign(past[: MEAN + 1])
     idle, age = past[IDLE], np.maximum(past[AGE], 1)
     stocks = walked.stocks[:, :, periods].reshape(-1, *size.shape)
-    earlier = [np.nan_to_num(books.sales[np.maximum(numbers - back, 0)]) for back in (2, year)]
+    earlier = [zeroed(books.sales[np.maximum(numbers - back, 0)]) for back in (2, year)]
     columns = [
         log_size,
         np.sqrt(size),
@@ -105,7 +105,7 @@ def known_before(walked: Walk, raw: Singles, periods: slice, year: int) -> Singl
         idle > 0,
         *stocks,
         *traits,
-        *np.nan_to_num(books.controls[:, periods]),
+        *zeroed(books.controls[:, periods]),
         *(np.maximum(log_size - np.log(edge), 0) for edge in SIZE_BANDS),
         *(idle >= edge for edge in (2, 3, 4, 6, 12)),
         past[RECENT_RATE],

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import numpy.typing as npt
 
-from workers.solvers.numerics.arrays import Bools, Floats
+from workers.solvers.numerics.arrays import Bools, Floats, Ints
 from workers.solvers.portfolio.learned.books import AGE, IDLE, SUMMARIES, Books, Singles, remember
 from workers.solvers.portfolio.learned.estimation.level import Examples, Level
 from workers.solvers.portfolio.learned.response import CARRIES, Response
@@ -53,6 +53,18 @@ class Walk:
             self.fresh(periods),
             self.stocks[channel][:, periods],
             self.books.traits_in(periods),
+        )
+
+    def terms_at(self, response: Response, channel: int, periods: slice, cells: Ints) -> Singles:
+        """(terms, cells), which count through those periods' rows."""
+        period, customer = np.divmod(cells, self.books.customers)
+        period += periods.start
+        return response.terms(
+            self.size[period, customer],
+            self.past[IDLE][period, customer],
+            freshness(self.past[AGE][period, customer], self.newcomer[customer]),
+            self.stocks[channel][:, period, customer],
+            self.books.traits_in(slice(None))[:, period, customer],
         )
 
     @property

@@ -18,7 +18,7 @@ from workers.solvers.portfolio.paper.estimation.customers import (
 from workers.solvers.portfolio.paper.estimation.design import Design
 from workers.solvers.portfolio.paper.estimation.rows import RECENT_PERIODS, Block
 
-_ENOUGH_ROWS = 4_000_000
+_ENOUGH_ROWS = 1_000_000
 
 
 def backtest(

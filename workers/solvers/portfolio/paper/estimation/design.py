@@ -16,10 +16,10 @@ from typing import TypeVar
 import numpy as np
 
 from workers.solvers.errors import SolverError
-from workers.solvers.numerics.arrays import Floats, Ints, read_only
+from workers.solvers.numerics.arrays import Floats, Ints, read_only, zeroed
 from workers.solvers.numerics.threads import Progress, map_threads, silent, stream_threads
 from workers.solvers.portfolio.paper.estimation import design_kernel as tape
-from workers.solvers.portfolio.paper.estimation.rows import Block, Rows, Source, undifference, zeroed
+from workers.solvers.portfolio.paper.estimation.rows import Block, Rows, Source, undifference
 
 MAX_INSTRUMENTS = 2_000
 MAX_REGRESSORS = 500

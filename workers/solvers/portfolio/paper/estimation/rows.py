@@ -167,7 +167,3 @@ def undifference(differenced: Floats, out: Floats) -> Floats:
     np.subtract(differenced[..., :-1], differenced[..., 1:], out=out[..., :-1])
     out[..., -1] = differenced[..., -1]
     return out
-
-
-def zeroed(values: Floats) -> Floats:
-    return np.where(np.isnan(values), 0.0, values)
