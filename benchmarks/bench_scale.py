@@ -5,9 +5,9 @@ one Celery worker on Postgres. A shop whose customers mostly buy nothing is fitt
 under `auto`, which takes the learned dynamics there. In the third case the paper's equation holds, customers
 leave, the fit estimates churn, and a budget binds. Each runs at a tenth of the size and then in full, once a
 small run has compiled the kernels. The peer is `polars.read_csv` of the same file with its default settings:
-the median of three reads just before the full run and three just after. Memory is the highest resident size
-that any process of the service reached, the one that reads an upload included. `OUTLAY_SCALE_CUSTOMERS` sets
-the full size.
+the median of three reads just before a full run and three just after. `paper` runs three times in full, and
+the run with the median ratio is given. Memory is the highest resident size that any process of the service
+reached, the one that reads an upload included. `OUTLAY_SCALE_CUSTOMERS` sets the full size.
 """
 
 import os
@@ -47,10 +47,11 @@ class Case:
     options: Json
     budget_each: float | None = None
     most_times_polars: float | None = None
+    runs: int = 1
 
 
 CASES = (
-    Case("paper", SHOP, {"dynamics": "paper"}, most_times_polars=12),
+    Case("paper", SHOP, {"dynamics": "paper"}, most_times_polars=12, runs=3),
     Case("auto", SHOP, {}, most_times_polars=30),
     Case("churn and budget", Market(mass=4, churn=(-2.5, -0.012, -0.3)), {"churn": {}}, budget_each=2),
 )
@@ -122,12 +123,18 @@ def polars_seconds(file: Path) -> list[float]:
     return [best_seconds(lambda: pl.read_csv(file), 1) for _ in range(3)]
 
 
+def beside_polars(outlay: Client, case: Case, file: Path) -> tuple[dict[str, float], float]:
+    before = polars_seconds(file)
+    return stage_seconds(outlay, case, CUSTOMERS, file), statistics.median(before + polars_seconds(file))
+
+
 def measure(case: Case, store: str, files: dict[int, Path], folder: Path) -> list[Figure]:
     with deployment(STORES[store], folder) as service, watching_memory(service) as peaks:
         _, tenth = (stage_seconds(service.client, case, size, files[size]) for size in (WARM_UP, TENTH))
-        before = polars_seconds(files[CUSTOMERS])
-        full = stage_seconds(service.client, case, CUSTOMERS, files[CUSTOMERS])
-    peer = statistics.median(before + polars_seconds(files[CUSTOMERS]))
+        runs = [beside_polars(service.client, case, files[CUSTOMERS]) for _ in range(case.runs)]
+    ratios = [sum(stages.values()) / peer for stages, peer in runs]
+    full, peer = runs[ratios.index(statistics.median_high(ratios))]
+    spread = f" (runs from {min(ratios):.1f} to {max(ratios):.1f})" * (case.runs > 1)
     growth = {stage: full[stage] / tenth[stage] for stage in full}
     what, whole, most = f"{store}, {case.name}", sum(full.values()), case.most_times_polars
     return [
@@ -139,7 +146,7 @@ def measure(case: Case, store: str, files: dict[int, Path], folder: Path) -> lis
         ),
         Figure(
             f"{what}: over Polars' read",
-            f"{whole / peer:.1f} times its {peer:.2f} s",
+            f"{whole / peer:.1f} times its {peer:.2f} s{spread}",
             f"at most {most} times" if most else "",
             whole <= most * peer if most else None,
         ),

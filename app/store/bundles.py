@@ -134,8 +134,9 @@ class BundleWriter:
             connection.execute(chunks.insert(), rows)
 
     def _add_policies(self, policies: pl.DataFrame) -> None:
+        insert = policy_writing.prepare(self.id, policies, for_sqlite=self._database.is_sqlite)
         with self._writing() as connection:
-            policy_writing.insert(connection, self.id, policies)
+            insert(connection)
 
     def keep(self, connection: Connection) -> int:
         """Give the id, for an owner to store in this same transaction."""

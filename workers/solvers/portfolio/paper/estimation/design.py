@@ -26,6 +26,7 @@ MAX_REGRESSORS = 500
 
 _BLOCK_CELLS = 500_000
 _FEWEST_BLOCK_ROWS = 2_000
+_ENOUGH_BLOCKS, _LARGER = 128, 4
 _KEPT_CELLS = 8_000_000
 
 ResultT = TypeVar("ResultT")
@@ -161,9 +162,10 @@ class Design:
     def _cuts(self) -> list[slice]:
         return self.rows.cut(self._rows_within(max(self._width, self._reach)))[:: self.stride]
 
-    @staticmethod
-    def _rows_within(width: int) -> int:
-        return max(_BLOCK_CELLS // width, _FEWEST_BLOCK_ROWS)
+    def _rows_within(self, width: int) -> int:
+        """A large panel has larger blocks, for which threads hand over the interpreter less often."""
+        usual = max(_BLOCK_CELLS // width, _FEWEST_BLOCK_ROWS)
+        return int(np.clip(len(self.rows.period) // _ENOUGH_BLOCKS, usual, _LARGER * usual))
 
     @cached_property
     def _reach(self) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from workers.solvers.numerics.arrays import Floats
-from workers.solvers.numerics.threads import Progress, silent
+from workers.solvers.numerics.threads import Progress, map_threads, silent
 from workers.solvers.portfolio.curves import LOG, cost_of
 from workers.solvers.portfolio.paper.planning.decomposition import Plan, make_policy
 from workers.solvers.portfolio.paper.planning.problem import Mass, Problem
@@ -234,8 +234,8 @@ def _swings(
 
     falls, rises = np.zeros(len(arms)), np.zeros(len(arms))
     central = gains(trial.plan.problem) if alternatives else falls
-    for done, pair in enumerate(alternatives):
-        progress(done / len(alternatives), "carrying the coefficients' uncertainty")
-        moves = np.array([gains(world) for world in pair]) - central
+    stage = "carrying the coefficients' uncertainty"
+    for pair in map_threads(lambda pair: [gains(world) for world in pair], alternatives, progress, stage):
+        moves = np.array(pair) - central
         falls, rises = np.hypot(falls, moves.min(0).clip(max=0)), np.hypot(rises, moves.max(0).clip(min=0))
     return falls, rises
