@@ -37,7 +37,7 @@ def outputs(connection: Connection, batch: str, positions: Collection[int]) -> d
     query = sa.select(job_parts.c.position, job_parts.c.output).where(
         job_parts.c.batch == batch, job_parts.c.position.in_(positions), job_parts.c.output.is_not(None)
     )
-    return {position: output for position, output in connection.execute(in_binary(query))}
+    return dict(map(tuple, connection.execute(in_binary(query))))
 
 
 def remove(connection: Connection, batch: str) -> None:
