@@ -14,9 +14,9 @@ from app.panels.formats.source import ROW
 from tests.panels.support import read
 
 
-@given(st.lists(st.lists(st.none() | st.floats(-1e9, 1e9))))
-def test_numbers_come_back_as_they_were_added(batches):
-    column = GrowingColumn(pl.Float64())
+@given(st.lists(st.lists(st.none() | st.floats(-1e9, 1e9))), st.integers(0, 30))
+def test_numbers_come_back_as_they_were_added_however_many_were_expected(batches, expected):
+    column = GrowingColumn(pl.Float64(), expected)
     for batch in batches:
         column.add(pl.Series(batch, dtype=pl.Float64))
     assert column.finish().to_list() == [cell for batch in batches for cell in batch]

@@ -13,8 +13,10 @@ from benchmarks.portfolio_cases import as_panel
 from tests.portfolio.fit_support import fit_frame, fit_over_http, frame_of, number
 from workers.jobs.portfolio.fitting.paper.fit import fit_paper
 from workers.solvers.errors import SolverError
+from workers.solvers.numerics.arrays import read_only
 from workers.solvers.numerics.threads import silent
 from workers.solvers.portfolio.paper.estimation import backtest, design
+from workers.solvers.portfolio.paper.estimation.rows_kernel import logarithms
 
 
 def textbook_gmm(frame, system):
@@ -176,3 +178,14 @@ def test_all_lags_of_a_very_long_span_are_refused_before_any_is_built(collapse):
     frame = frame.with_columns(pl.col("period") + (pl.col("period") > 4) * 1_000_000_000)
     with pytest.raises(SolverError, match="instruments, and the limit"):
         fit_frame(frame, instrument_lags=[2, None], collapse=collapse)
+
+
+@pytest.mark.parametrize("plus_one", [False, True])
+@pytest.mark.parametrize("distinct", [3, 50_000])
+def test_remembered_logarithms_are_the_computed_ones(distinct, plus_one):
+    rng = np.random.default_rng(0)
+    amounts = rng.choice(np.r_[np.nan, 0.0, 1e-20, rng.lognormal(0, 3, distinct)], 100_000)
+    with np.errstate(divide="ignore"):
+        expected = (np.log1p if plus_one else np.log)(amounts / 2.5)
+
+    np.testing.assert_allclose(logarithms(read_only(amounts), 2.5, plus_one), expected, rtol=1e-14)
