@@ -4,11 +4,14 @@ import numpy as np
 import polars as pl
 import pytest
 
-from benchmarks.portfolio_cases import stored_panel
+from app.engines.portfolio.options import PortfolioOptions
+from benchmarks.portfolio_cases import as_panel, stored_panel
 from tests.portfolio.fit_support import assert_recovers, fit_frame, flagged, frame_of, number
 from tests.support.engines import message
 from workers.jobs.portfolio import stored
+from workers.jobs.portfolio.fitting.paper.fit import fit_paper
 from workers.solvers.errors import SolverError
+from workers.solvers.numerics.threads import silent
 from workers.solvers.portfolio.paper.simulate import Market, simulate
 
 
@@ -171,9 +174,10 @@ def test_absent_rows_and_zeros_mean_the_same_for_churn():
 @pytest.mark.parametrize(("shock", "clustered_covers"), [(0, (0.88, 1)), (4.5, (0, 0.55))])
 def test_the_mass_interval_holds_under_common_shocks_where_the_clustered_one_fails(shock, clustered_covers):
     market = Market(customers=260, periods=26, mass=4, common_shock_sd=shock)
-    fits = [
-        fit_market(market, seed, backtest_periods=26)[0].result.coefficients["mass"] for seed in range(80)
-    ]
+    options = PortfolioOptions(dynamics="paper", backtest_periods=26)
+    panels = (as_panel(stored_panel(market, simulate(market, seed)).frame) for seed in range(80))
+    # The estimator alone: a whole fit would spend most of its time on the learned dynamics' second opinion.
+    fits = [fit_paper(panel, options, silent).result.coefficients["mass"] for panel in panels]
     assert np.mean([found.low < 4 < found.high for found in fits]) >= 0.88
     low, high = clustered_covers
     assert low <= np.mean([abs(found.estimate - 4) < 1.96 * found.std_error for found in fits]) <= high
