@@ -1,5 +1,7 @@
 """A large panel is collected in batches and stored in pieces, which must not show in the table."""
 
+import tracemalloc
+
 import numpy as np
 import polars as pl
 import pytest
@@ -58,3 +60,17 @@ def test_keys_order_rows_as_their_columns_do_at_any_width(rows):
     keys = coded.CodedTable(panel_kind("customers"), frame.to_dict(), {}, {}).keys("abc").tolist()
 
     assert [sorted(keys).index(key) for key in keys] == [sorted(rows).index(row) for row in rows]
+
+
+def test_empty_lines_below_a_wide_header_reserve_no_memory_for_its_columns():
+    extras = "".join(f",extra{at}" for at in range(100))
+    rows = "".join(f"a,{period},1,1{',1' * 100}\n" for period in (1, 2))
+    tracemalloc.start()
+    try:
+        panel = read(f"customer,period,value,effort{extras}\n{rows}" + "\n" * 500_000)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+    assert panel.frame.height == 2
+    assert peak < 100e6

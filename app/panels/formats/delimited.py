@@ -104,7 +104,8 @@ def _expected_lines(text: TextFile, start: str, columns: int, limits: Limits) ->
         for block in text.blocks():
             lines += _count(block, _NEWLINE)
             limits.check_table(lines - ROWS_OF_A_SHEET, columns)
-    return lines
+    # A row has a byte for each column, so empty lines cannot make a small file reserve much memory.
+    return min(lines, text.size // max(columns, 1))
 
 
 def _width(header: int, shortest: int, rows: list[list[str]]) -> int:
