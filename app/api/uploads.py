@@ -75,6 +75,11 @@ async def receive_file(request: Request, path: Path) -> str:
 
 async def _copy(request: Request, write: Callable[[bytes], None]) -> None:
     """A thread writes each stretch of the body while the next arrives."""
+
+    def write_joined(blocks: list[bytes]) -> None:
+        # Joining takes milliseconds, for which the event loop would answer no look-up.
+        write(b"".join(blocks))
+
     writing: asyncio.Future[None] = asyncio.ensure_future(asyncio.sleep(0))
     blocks, size = [], 0
     try:
@@ -82,11 +87,11 @@ async def _copy(request: Request, write: Callable[[bytes], None]) -> None:
             blocks.append(block)
             if (size := size + len(block)) >= _WRITTEN_AT_ONCE:
                 await writing
-                writing = asyncio.ensure_future(run_in_threadpool(write, b"".join(blocks)))
+                writing = asyncio.ensure_future(run_in_threadpool(write_joined, blocks))
                 blocks, size = [], 0
     finally:
         await writing
-    await run_in_threadpool(write, b"".join(blocks))
+    await run_in_threadpool(write_joined, blocks)
 
 
 class _Spool:
