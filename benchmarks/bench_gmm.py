@@ -2,8 +2,8 @@
 
 Two-step system GMM with Windmeijer errors and the Hansen and AR tests, on a simulated panel of 10,000
 customers and 24 periods: value on its lag, lagged effort and lagged mass spend, with lags 2 to 4 collapsed.
-Each side starts from a table in memory and takes the best of three runs. The estimator is plain NumPy, so
-nothing is compiled. The whole fit adds common-shock errors, each customer's intercept, the backtest and the
+Each side starts from a table in memory and takes the best of three runs. That leaves out compiling, which
+is done once. The whole fit adds common-shock errors, each customer's intercept, the backtest and the
 checks, which pydynpd does not compute.
 """
 
