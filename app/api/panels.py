@@ -118,7 +118,7 @@ async def join_panels(body: JoinRequest, writer: WriterDep) -> Any:
 
 @asynccontextmanager
 async def _read_process(service: Service) -> AsyncIterator[ReadProcess]:
-    process = ReadProcess(service.settings)
+    process = ReadProcess(service.settings, spare_a_core=service.policies.busy)
     try:
         yield process
     finally:

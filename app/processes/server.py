@@ -1,5 +1,6 @@
 """Run the web process: `outlay serve`."""
 
+import gc
 import logging
 import signal
 import socket
@@ -66,6 +67,8 @@ def serve(settings: Settings, host: str, port: int, until: Callable[[str], None]
         store = f"{connection.dialect.name} {version}"
         log.info(f"Outlay is at {url}, with its dashboard at {url}/ui", extra={"database": store})
         server = _Server(config)
+        # Each full collection would walk all that is imported, and stop look-ups for a tenth of a second.
+        gc.freeze()
         if until:
             threading.Thread(target=server.exit_after, args=(until, url), daemon=True).start()
         if supervisor:

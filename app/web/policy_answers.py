@@ -1,6 +1,7 @@
 """Answer `/policy`: look up each live scenario's record of a customer and let its engine decide."""
 
 import asyncio
+import time
 from collections.abc import Awaitable, Sequence
 from typing import TypeVar
 
@@ -17,6 +18,7 @@ T = TypeVar("T")
 
 _SOURCES_CACHED = 256
 _ANSWERS_BETWEEN_YIELDS = 500
+_BUSY_SECONDS = 1
 
 
 def serving_engines() -> dict[str, Policy]:
@@ -38,11 +40,19 @@ class Policies:
         self._engines = serving_engines()
         self._no_parts: Json = dict.fromkeys(self._engines)
         self._assigners: dict[Source, Assigner] = {}
+        self._busy_until = 0.0
+
+    @property
+    def busy(self) -> bool:
+        """Whether a customer was looked up just now."""
+        return time.monotonic() < self._busy_until
 
     async def decide(
         self, market: str, queries: Sequence[PolicyQuery], preview: str | None = None
     ) -> list[Json | None]:
         """One answer per query; None where no scenario knows the customer."""
+        if queries:
+            self._busy_until = time.monotonic() + _BUSY_SECONDS
         customers = [query.customer for query in queries]
         # Tables that are joined keep e-mail addresses in lower case.
         customers += [customer.lower() for customer in customers if "@" in customer]

@@ -31,8 +31,8 @@ _HUGE_PAGES = {"POLARS_THP": "1", "GLIBC_TUNABLES": "glibc.malloc.hugetlb=1"}
 class ReadProcess:
     """It serves one call. Starting takes about a second, so it can be started ahead."""
 
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+    def __init__(self, settings: Settings, *, spare_a_core: bool) -> None:
+        self._settings, self._spare_a_core = settings, spare_a_core
         self._child: subprocess.Popen[bytes] | None = None
 
     def start(self) -> subprocess.Popen[bytes]:
@@ -45,6 +45,9 @@ class ReadProcess:
             with suppress(AttributeError, OSError):
                 own = os.getpriority(os.PRIO_PROCESS, 0)
                 os.setpriority(os.PRIO_PROCESS, self._child.pid, own + _NICENESS)
+                # Whatever its priority, a thread that has a core keeps it until the scheduler's next tick.
+                if self._spare_a_core and (cores := sorted(os.sched_getaffinity(0))[1:]):
+                    os.sched_setaffinity(self._child.pid, cores)
         return self._child
 
     def call(self, work: Callable[[Database], ResultT]) -> ResultT:

@@ -15,6 +15,23 @@ from workers.solvers.pricing.quadratic import _Programme
 _Programme([[1.0]], None, None, None)
 """
 
+COUNTING_OBJECTS = """
+import gc, sys
+from app.config.settings import Settings
+from app.processes.server import serve
+def count(_):
+    print("objects", len(gc.get_objects()), gc.get_freeze_count())
+serve(Settings(data=sys.argv[1]), "127.0.0.1", 0, until=count)
+"""
+
+
+def test_the_collector_of_a_web_process_leaves_alone_what_it_loaded_at_the_start(tmp_path):
+    command = [sys.executable, "-c", COUNTING_OBJECTS, tmp_path]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True)
+    walked, frozen = map(int, done.stdout.partition("objects")[2].split()[:2])
+
+    assert walked < frozen / 10
+
 
 def test_pricing_loads_without_its_quadratic_solver_and_says_what_to_install():
     done = subprocess.run([sys.executable, "-c", WITHOUT_PIQP], cwd=ROOT, capture_output=True, text=True)

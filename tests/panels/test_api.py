@@ -1,4 +1,5 @@
 import io
+import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from datetime import date, timedelta
@@ -11,7 +12,7 @@ import sqlalchemy as sa
 from app.api import panels as routes
 from app.store import tables, uploads
 from app.vocabulary.errors import BusyError
-from app.web import read_slots
+from app.web import policy_answers, read_slots
 from app.web.read_process import ReadProcess
 from tests.panels.support import EXPECTED, HEADER, ROWS, TOP, as_csv, as_parquet, as_xlsx
 
@@ -240,6 +241,22 @@ def test_a_large_join_gives_the_same_panel_in_its_own_process(outlay, request):
 
     assert rows_of(outlay, outlay.http.post("/panels/join", json=body)) == within
     assert len(started) == 1
+
+
+def test_a_reader_leaves_a_core_free_only_while_customers_are_looked_up(outlay, read_processes, monkeypatch):
+    cores, allowed, call = len(os.sched_getaffinity(0)), [], ReadProcess.call
+
+    def counting(self, work):
+        allowed.append(len(os.sched_getaffinity(self.start().pid)))
+        return call(self, work)
+
+    monkeypatch.setattr(ReadProcess, "call", counting)
+    for remembered, path in ((3600, "/readyz"), (3600, "/policy/a"), (0, "/policy/a")):
+        monkeypatch.setattr(policy_answers, "_BUSY_SECONDS", remembered)
+        outlay.http.get(path)
+        assert post(outlay, f"{TOP}a,1,2,0\n", name="beside look-ups").status_code == 201
+
+    assert allowed == [cores, max(1, cores - 1), cores]
 
 
 def test_a_reader_that_is_killed_costs_only_its_upload(outlay, read_processes, monkeypatch):
