@@ -29,9 +29,9 @@ from benchmarks.jobs import Unwatched, cpu_seconds
 from workers.jobs.brand import JOBS
 from workers.jobs.brand.economics import market_of
 from workers.jobs.contract import Model
-from workers.solvers.brand.equilibrium import solve_equilibrium
-from workers.solvers.brand.game import make_game
-from workers.solvers.brand.grid import Grid
+from workers.solvers.brand.planning.equilibrium import solve_equilibrium
+from workers.solvers.brand.planning.game import make_game
+from workers.solvers.brand.planning.grid import Grid
 
 ACCURACY = 5e-4
 DISCOUNT = 0.95

@@ -17,7 +17,7 @@ import polars as pl
 
 from benchmarks.harness import SHARED, Figure
 from workers.jobs.coupons.fitting.panel import read_histories
-from workers.solvers.coupons.estimate import Estimator, Search
+from workers.solvers.coupons.estimation.estimate import Estimator, Search
 
 KETCHUP = SHARED / "data" / "ketchup" / "purchases.csv"
 SEGMENTS, STARTS, PEER_STARTS = 3, 100, 5

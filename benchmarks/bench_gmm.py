@@ -17,8 +17,8 @@ import numpy as np
 from app.engines.portfolio.options import PortfolioOptions
 from benchmarks.harness import Figure, best_seconds, peer_python
 from benchmarks.portfolio_cases import fit_simulated, stored_panel
-from workers.jobs.portfolio.fitting.paper.history import read_history
 from workers.jobs.portfolio.fitting.paper.terms import build_terms
+from workers.jobs.portfolio.history import read_history
 from workers.solvers.portfolio.paper.estimation import gmm
 from workers.solvers.portfolio.paper.simulate import Market, simulate
 

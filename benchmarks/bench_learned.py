@@ -24,7 +24,7 @@ from benchmarks.portfolio_cases import LocalContext, as_panel
 from workers.jobs.portfolio.demo import shop_panel
 from workers.jobs.portfolio.fitting.learned import findings
 from workers.jobs.portfolio.fitting.learned.ledger import Ledger
-from workers.jobs.portfolio.fitting.paper.history import read_history
+from workers.jobs.portfolio.history import read_history
 from workers.solvers.numerics.threads import silent
 from workers.solvers.portfolio.learned.books import summarise
 from workers.solvers.portfolio.learned.estimation.targeting import known_before

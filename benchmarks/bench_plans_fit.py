@@ -17,8 +17,8 @@ from benchmarks.jobs import cpu_seconds
 from benchmarks.plans_likelihood import Likelihood
 from workers.solvers.numerics.arrays import Floats
 from workers.solvers.plans.cycles import History
-from workers.solvers.plans.estimate import Method, estimate
-from workers.solvers.plans.groups import Groups
+from workers.solvers.plans.estimation.estimate import Method, estimate
+from workers.solvers.plans.estimation.groups import Groups
 from workers.solvers.plans.simulate import PAPER_HABIT, PAPER_REFERENCE, simulate_history
 
 CYCLES = 1_000

@@ -18,8 +18,8 @@ import polars as pl
 from app.config.settings import Settings
 from benchmarks.harness import ROOT, Figure, best_seconds, peer_python
 from tests.support.service import running_service
-from workers.solvers.pricing.learners import learn
-from workers.solvers.pricing.sensitivity import Learned, Sampling
+from workers.solvers.pricing.estimation.learners import learn
+from workers.solvers.pricing.estimation.sensitivity import Learned, Sampling
 from workers.solvers.pricing.simulate import pattern_trial, simulate_market
 
 WALKS = 50

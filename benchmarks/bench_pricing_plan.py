@@ -16,11 +16,11 @@ from scipy.optimize import dual_annealing
 
 from benchmarks.harness import SHARED, Figure, best_seconds
 from workers.solvers.numerics.arrays import Floats
-from workers.solvers.pricing.annealing import anneal
 from workers.solvers.pricing.demand import Curve
-from workers.solvers.pricing.market import Market, Offer, Resource
-from workers.solvers.pricing.problem import Clock, Problem
-from workers.solvers.pricing.quadratic import Quadratic
+from workers.solvers.pricing.planning.annealing import anneal
+from workers.solvers.pricing.planning.market import Market, Offer, Resource
+from workers.solvers.pricing.planning.problem import Clock, Problem
+from workers.solvers.pricing.planning.quadratic import Quadratic
 
 CASES = ("monopoly", "monopoly_local_optima")
 SEEDS = (0, 1, 2)

@@ -7,8 +7,8 @@ deviation of the estimates over the true value, with the median reported standar
 import numpy as np
 
 from workers.solvers.numerics.arrays import Floats
-from workers.solvers.plans.estimate import Method, estimate
-from workers.solvers.plans.groups import Groups
+from workers.solvers.plans.estimation.estimate import Method, estimate
+from workers.solvers.plans.estimation.groups import Groups
 from workers.solvers.plans.simulate import PAPER_HABIT, PAPER_REFERENCE, simulate_history
 
 DESIGNS = ((10, 1000), (100, 400), (1000, 100))

@@ -12,9 +12,9 @@ import time
 import numpy as np
 
 from benchmarks.harness import SHARED
-from workers.solvers.pricing import sensitivity_draws
-from workers.solvers.pricing.learners import learn
-from workers.solvers.pricing.sensitivity import Sampling
+from workers.solvers.pricing.estimation import sensitivity_draws
+from workers.solvers.pricing.estimation.learners import learn
+from workers.solvers.pricing.estimation.sensitivity import Sampling
 from workers.solvers.pricing.simulate import PATTERNS, pattern_trial
 
 FITTED, HELD_OUT = 120, 30

@@ -8,7 +8,7 @@ from pydantic import Field
 from app.api import webhooks
 from app.api.dependencies import Page, PagingDep, Reply, Resource, ServiceDep, WriterDep, read_record
 from app.api.queued import Accepted
-from app.store import jobs, records, retention, tables
+from app.store import jobs, old_results, records, tables
 from app.store.database import Connection
 from app.vocabulary.schema import Name, Schema, example
 
@@ -89,5 +89,5 @@ def read_erasure(id: str, service: ServiceDep) -> Any:
 def prune_results(body: PruneRequest, writer: WriterDep) -> Any:
     """Delete old read-outs but each market's latest, and old scenarios and models that nothing uses."""
     return writer.once(
-        body, lambda connection: PruneReply(**retention.prune(connection, body.older_than_days))
+        body, lambda connection: PruneReply(**old_results.prune(connection, body.older_than_days))
     )

@@ -12,9 +12,9 @@ from scipy.signal import lfilter
 from app.dashboard.views.brand import VIEWS
 from app.engines.brand import ENGINE
 from tests.support.engines import message, statuses, table
-from workers.solvers.brand.certify import Numerics, solve_game
-from workers.solvers.brand.game import make_game
-from workers.solvers.brand.paths import follow
+from workers.solvers.brand.planning.certify import Numerics, solve_game
+from workers.solvers.brand.planning.game import make_game
+from workers.solvers.brand.planning.paths import follow
 from workers.solvers.brand.simulate import example_market
 
 MONTHS = [date(2020 + month // 12, month % 12 + 1, 1) for month in range(60)]

@@ -11,14 +11,14 @@ from numpy.testing import assert_allclose
 
 from tests.brand.cases import fit
 from tests.support.engines import statuses
-from workers.solvers.brand.design import Design
-from workers.solvers.brand.filter_kernel import smooth, whiten
-from workers.solvers.brand.gmm import Moments
-from workers.solvers.brand.heterogeneity import Heterogeneity
-from workers.solvers.brand.instruments import gmm_basis
-from workers.solvers.brand.likelihood import Likelihood
-from workers.solvers.brand.sales import Sales, Specification
-from workers.solvers.brand.search import make_space
+from workers.solvers.brand.estimation.design import Design
+from workers.solvers.brand.estimation.filter_kernel import smooth, whiten
+from workers.solvers.brand.estimation.gmm import Moments
+from workers.solvers.brand.estimation.heterogeneity import Heterogeneity
+from workers.solvers.brand.estimation.instruments import gmm_basis
+from workers.solvers.brand.estimation.likelihood import Likelihood
+from workers.solvers.brand.estimation.sales import Sales, Specification
+from workers.solvers.brand.estimation.search import make_space
 from workers.solvers.brand.simulate import example_market, simulate
 
 PLAIN = {"advertising_unit": 1000, "random": [], "starts": 1}

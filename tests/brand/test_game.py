@@ -13,14 +13,14 @@ from scipy.interpolate import CubicSpline
 
 from tests.brand.cases import PAPER, solve, supply
 from tests.support.engines import checks, statuses
-from workers.solvers.brand.certify import deviation_gains
-from workers.solvers.brand.equilibrium import solve_equilibrium
-from workers.solvers.brand.game import make_game
-from workers.solvers.brand.grid import Grid
 from workers.solvers.brand.market import response
-from workers.solvers.brand.paths import Draws, gain_deviations
+from workers.solvers.brand.planning.certify import deviation_gains
+from workers.solvers.brand.planning.equilibrium import solve_equilibrium
+from workers.solvers.brand.planning.game import make_game
+from workers.solvers.brand.planning.grid import Grid
+from workers.solvers.brand.planning.paths import Draws, gain_deviations
+from workers.solvers.brand.planning.stage import Stage
 from workers.solvers.brand.simulate import example_market
-from workers.solvers.brand.stage import Stage
 from workers.solvers.errors import SolverError
 from workers.solvers.numerics.threads import silent
 from workers.workflow.cautions import for_scenario

@@ -6,8 +6,8 @@ import pytest
 from scipy.signal import lfilter
 
 from tests.support.engines import message, table
-from workers.solvers.brand.paths import Draws
-from workers.solvers.brand.shapes import SHAPES, exposure, nearest_equation
+from workers.solvers.brand.estimation.shapes import SHAPES, exposure, nearest_equation
+from workers.solvers.brand.planning.paths import Draws
 
 WEEKS, UNITS, MARGIN = 156, 400_000, 1.5
 QUICK = {"pass_through": 0.8, "compare": False, "starts": 1, "paths": 1}

@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize, sparse
 
-from workers.solvers.coupons.campaign import Menu, best_blanket, plan
-from workers.solvers.coupons.knapsack import Knapsack
-from workers.solvers.coupons.market import Households, Tastes
+from workers.solvers.coupons.planning.campaign import Menu, best_blanket, plan
+from workers.solvers.coupons.planning.knapsack import Knapsack
+from workers.solvers.coupons.planning.market import Households, Tastes
 from workers.solvers.coupons.simulate import Truth
 
 TASTES = Tastes(Truth().intercepts, -np.array(Truth.price))
@@ -60,7 +60,7 @@ def test_a_middling_case_matches_integer_programming(budget):
 
 
 def test_a_large_case_is_bounded_by_the_linear_programme(monkeypatch):
-    monkeypatch.setattr("workers.solvers.coupons.knapsack._CORE_STATES", 0)
+    monkeypatch.setattr("workers.solvers.coupons.planning.knapsack._CORE_STATES", 0)
     knapsack = campaign(1500)
     found = knapsack.solve(30)
     gain = knapsack.gains(found.choice).sum()

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from tests.coupons.helpers import as_panel, as_trips
 from workers.jobs.coupons.fitting.panel import fit_first_stage, numbers, read_histories, with_control
-from workers.solvers.coupons.estimate import Estimator, Search
-from workers.solvers.coupons.likelihood import Mixture, evaluate, forecast, membership
+from workers.solvers.coupons.estimation.estimate import Estimator, Search
+from workers.solvers.coupons.estimation.likelihood import Mixture, evaluate, forecast, membership
 from workers.solvers.coupons.simulate import Truth, simulate
 
 TWO = Truth(

@@ -6,12 +6,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize
 
-from workers.solvers.coupons.costs import recover_margins
-from workers.solvers.coupons.equilibrium import Rules, solve, takings
-from workers.solvers.coupons.game import Freedom, Game
-from workers.solvers.coupons.market import Households, Tastes
-from workers.solvers.coupons.regret import best_reply
-from workers.solvers.coupons.targeting import groups, seller_revenues
+from workers.solvers.coupons.planning.costs import recover_margins
+from workers.solvers.coupons.planning.equilibrium import Rules, solve, takings
+from workers.solvers.coupons.planning.game import Freedom, Game
+from workers.solvers.coupons.planning.market import Households, Tastes
+from workers.solvers.coupons.planning.regret import best_reply
+from workers.solvers.coupons.planning.targeting import groups, seller_revenues
 
 
 def random_game(seed, unit=1.0):

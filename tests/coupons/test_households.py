@@ -10,9 +10,9 @@ from app.dashboard.views.coupons import VIEWS
 from app.engines.coupons import ENGINE
 from tests.support.engines import statuses, table
 from workers.jobs.coupons.fitting.panel import fit_first_stage, numbers, read_histories, with_control
-from workers.solvers.coupons.control import control_errors
-from workers.solvers.coupons.estimate import Estimator, Search
-from workers.solvers.coupons.household_kernels import log_likelihoods, sales_ahead
+from workers.solvers.coupons.estimation.control import control_errors
+from workers.solvers.coupons.estimation.estimate import Estimator, Search
+from workers.solvers.coupons.estimation.household_kernels import log_likelihoods, sales_ahead
 from workers.solvers.coupons.simulate import Truth, simulate
 
 BRAND = {"name": "a", "owner": "us", "price": 2, "wholesale_price": 1.6, "unit_cost": 0.3}

@@ -11,7 +11,7 @@ WITHOUT_PIQP = """
 import sys
 sys.modules["piqp"] = None
 import workers.jobs.pricing
-from workers.solvers.pricing.quadratic import _Programme
+from workers.solvers.pricing.planning.quadratic import _Programme
 _Programme([[1.0]], None, None, None)
 """
 

@@ -4,7 +4,8 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.integrate import quad
 
-from workers.solvers.plans import cycle_totals, day
+from workers.solvers.plans import day
+from workers.solvers.plans.planning import cycle_totals
 from workers.solvers.plans.simulate import PAPER_HABIT
 
 

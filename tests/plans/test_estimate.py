@@ -7,13 +7,13 @@ from app.engines.plans.model import PlansOptions
 from benchmarks.plans_likelihood import Likelihood
 from benchmarks.study_plans_samples import TRUE_REWARD, study
 from workers.jobs.plans.fitting.panel import read_history
-from workers.solvers.plans.backtest import backtest
 from workers.solvers.plans.cycles import single_plan_history
 from workers.solvers.plans.day import E0, M0, E
-from workers.solvers.plans.estimate import Method, estimate
-from workers.solvers.plans.evidence import heterogeneity
-from workers.solvers.plans.groups import Groups
-from workers.solvers.plans.scoring import plan_terms, score
+from workers.solvers.plans.estimation.backtest import backtest
+from workers.solvers.plans.estimation.estimate import Method, estimate
+from workers.solvers.plans.estimation.evidence import heterogeneity
+from workers.solvers.plans.estimation.groups import Groups
+from workers.solvers.plans.planning.scoring import plan_terms, score
 from workers.solvers.plans.simulate import (
     PAPER_HABIT,
     PAPER_REFERENCE,

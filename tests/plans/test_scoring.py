@@ -6,10 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import log_ndtr
 
-from workers.solvers.plans import repricing
-from workers.solvers.plans.cycle_totals import FEE, PACK, PACK_PRICE, PRICE
 from workers.solvers.plans.day import E0, M0, ZERO, B, E
-from workers.solvers.plans.scoring import best_offers, plan_terms, score
+from workers.solvers.plans.planning import repricing
+from workers.solvers.plans.planning.cycle_totals import FEE, PACK, PACK_PRICE, PRICE
+from workers.solvers.plans.planning.scoring import best_offers, plan_terms, score
 from workers.solvers.plans.simulate import PAPER_HABIT, simulate, varied_habits
 
 STEADY = np.array([20, 1, 0.05, 2, 0, 0.01, 19.8, 0.99, 0.0495, 1.98, 0])

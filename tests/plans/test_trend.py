@@ -11,7 +11,7 @@ from scipy.stats import norm
 from app.engines.plans import ENGINE
 from tests.plans.helpers import fit, part
 from tests.support.engines import statuses, table
-from workers.solvers.plans import trend
+from workers.solvers.plans.estimation import trend
 
 MENU = [
     {"name": "small", "fee": 10, "quota": 10, "overage_price": 2},

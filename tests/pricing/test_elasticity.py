@@ -12,11 +12,11 @@ from app.client import JobFailedError, ServiceError
 from app.dashboard.views.pricing import VIEWS
 from app.engines.pricing import ENGINE
 from tests.support.engines import message, statuses, table
-from workers.solvers.pricing.elasticity.curve import ElasticCurve
-from workers.solvers.pricing.elasticity.regression import whiten
-from workers.solvers.pricing.game import plan_prices
-from workers.solvers.pricing.market import Market, Offer, Resource
-from workers.solvers.pricing.problem import Clock
+from workers.solvers.pricing.elasticity_curve import ElasticCurve
+from workers.solvers.pricing.estimation.elasticity.regression import whiten
+from workers.solvers.pricing.planning.game import plan_prices
+from workers.solvers.pricing.planning.market import Market, Offer, Resource
+from workers.solvers.pricing.planning.problem import Clock
 
 WEEKS = [date(2021, 1, 4) + timedelta(weeks=week) for week in range(220)]
 

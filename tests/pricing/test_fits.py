@@ -157,7 +157,7 @@ def test_every_learner_tracks_sensitivity_through_holes_and_plans_on_its_forecas
 
 
 def test_chains_that_disagree_fail_a_check(outlay, monkeypatch):
-    monkeypatch.setattr("workers.solvers.pricing.sensitivity.MOST_EXTENSION", 1)
+    monkeypatch.setattr("workers.solvers.pricing.estimation.sensitivity.MOST_EXTENSION", 1)
     model = fit(outlay, trial_panel()[0], method="far", reference_window=7, **QUICK)
     assert model["result"]["series"][0]["sampler"]["r_hat"] > checks.UNUSABLE_R_HAT
     assert statuses(model)["convergence"] == "fail"

@@ -8,9 +8,9 @@ from scipy.signal import lfilter
 from benchmarks.study_pricing_forecasts import score
 from tests.pricing.cases import reference
 from workers.solvers.numerics.chains import effective_size, r_hat
-from workers.solvers.pricing.history import histories
-from workers.solvers.pricing.learners import learn
-from workers.solvers.pricing.sensitivity import Sampling
+from workers.solvers.pricing.estimation.history import histories
+from workers.solvers.pricing.estimation.learners import learn
+from workers.solvers.pricing.estimation.sensitivity import Sampling
 from workers.solvers.pricing.simulate import PATTERNS, pattern_trial
 
 QUICK = Sampling(chains=2, draws=200)

@@ -8,10 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from workers.solvers.pricing.demand import Curve
-from workers.solvers.pricing.game import best_reply
-from workers.solvers.pricing.log_bound import Optimum, log_bound
-from workers.solvers.pricing.market import Market, Offer, Resource
-from workers.solvers.pricing.problem import Clock
+from workers.solvers.pricing.planning.game import best_reply
+from workers.solvers.pricing.planning.log_bound import Optimum, log_bound
+from workers.solvers.pricing.planning.market import Market, Offer, Resource
+from workers.solvers.pricing.planning.problem import Clock
 
 
 def random_market(rng, logarithmic, services, horizon):

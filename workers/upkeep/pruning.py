@@ -3,15 +3,15 @@
 from app.config.settings import Settings
 from app.engines import engines
 from app.experiments.assignments import Plan, logged_columns
-from app.store import bundles, keeping, records, tables
+from app.store import bundles, records, retention, tables
 from app.store.database import Database
 from workers.workflow.readouts.prediction import CLAIM_COLUMNS
 
 
 def prune(database: Database, settings: Settings) -> None:
     with database.write() as connection:
-        keeping.mark(connection, settings)
-        marked = keeping.due(connection)
+        retention.mark(connection, settings)
+        marked = retention.due(connection)
     for bundle in marked:
         with database.read() as connection:
             scenario = records.find(connection, tables.scenarios, brief=True, bundle=bundle)

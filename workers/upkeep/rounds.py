@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-from app.store import bundles, erasure, job_pieces, jobs, retention, schedules, space, webhooks, workers
+from app.store import bundles, erasure, job_pieces, jobs, old_results, schedules, space, webhooks, workers
 from app.store.database import OUTAGES, Connection
 from workers.runtime.runner import Runner
 from workers.upkeep import pruning
@@ -80,7 +80,7 @@ class Upkeep:
             space.note(connection)
             erasure.forget_ended_requests(connection)
             if self._settings.prune_after_days:
-                retention.prune(connection, self._settings.prune_after_days)
+                old_results.prune(connection, self._settings.prune_after_days)
         with self._database.write_bulk() as connection:
             job_pieces.remove_abandoned(connection)
         bundles.sweep(self._database)

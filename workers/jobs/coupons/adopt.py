@@ -8,7 +8,7 @@ from app.vocabulary.wording import counted
 from workers.jobs.contract import JobContext, Outcome
 from workers.jobs.coupons.fitting.checks import price_check
 from workers.jobs.coupons.stored import membership_table
-from workers.solvers.coupons.market import Households
+from workers.solvers.coupons.planning.market import Households
 
 
 def adopt(parameters: CouponsParameters, context: JobContext) -> Outcome:

@@ -6,9 +6,9 @@ import polars as pl
 from app.engines.coupons.model import CouponsModelResult
 from app.vocabulary.schema import Schema
 from workers.jobs.contract import Model
-from workers.solvers.coupons.households import Frame, Population
-from workers.solvers.coupons.likelihood import Mixture
-from workers.solvers.coupons.market import Households, Tastes
+from workers.solvers.coupons.estimation.households import Frame, Population
+from workers.solvers.coupons.estimation.likelihood import Mixture
+from workers.solvers.coupons.planning.market import Households, Tastes
 from workers.solvers.numerics.arrays import Floats
 
 POPULATION = "_population"

@@ -12,7 +12,7 @@ from app.engines.plans.scenario import PlansSettings
 from app.vocabulary.schema import MAX_NAME_LENGTH
 from workers.solvers.errors import SolverError
 from workers.solvers.numerics.arrays import Bools, Floats
-from workers.solvers.plans.cycle_totals import (
+from workers.solvers.plans.planning.cycle_totals import (
     PACK,
     PACK_BELOW,
     PACK_CHANCE,
@@ -20,7 +20,7 @@ from workers.solvers.plans.cycle_totals import (
     PACK_PRICE,
     TERMS_WIDTH,
 )
-from workers.solvers.plans.scoring import plan_terms
+from workers.solvers.plans.planning.scoring import plan_terms
 
 MAX_IMPLIED_PLANS = 10
 """A panel with more distinct plans than this is not taken to show a menu that everybody could choose from."""

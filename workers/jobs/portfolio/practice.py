@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from workers.jobs.portfolio.fitting.paper.history import History
+from workers.jobs.portfolio.history import History
 from workers.solvers.numerics.arrays import Floats
 from workers.solvers.numerics.threads import blocks, map_threads
 from workers.solvers.portfolio.learned.books import Singles

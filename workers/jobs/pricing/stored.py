@@ -11,12 +11,12 @@ from app.engines.pricing.model import PricingParameters
 from workers.jobs.contract import Model
 from workers.solvers.numerics.arrays import Floats
 from workers.solvers.numerics.intervals import Z90
-from workers.solvers.pricing import sensitivity_draws
 from workers.solvers.pricing.demand import Curve
-from workers.solvers.pricing.elasticity.curve import ElasticCurve
-from workers.solvers.pricing.elasticity.design import extended
-from workers.solvers.pricing.learners import OUTLOOKS
-from workers.solvers.pricing.sensitivity import Outlook
+from workers.solvers.pricing.elasticity_curve import ElasticCurve
+from workers.solvers.pricing.estimation import sensitivity_draws
+from workers.solvers.pricing.estimation.elasticity.design import extended
+from workers.solvers.pricing.estimation.learners import OUTLOOKS
+from workers.solvers.pricing.estimation.sensitivity import Outlook
 
 TABLE = "_series"
 ELASTICITY_DRIFT, DYNAMICS_DOUBT = 0.05, 0.5

@@ -7,7 +7,9 @@ import polars as pl
 from scipy.special import expit, log_ndtr, logit, ndtri_exp
 
 from workers.solvers.numerics.arrays import Floats
-from workers.solvers.plans.cycle_totals import (
+from workers.solvers.plans.cycles import History, single_plan_history
+from workers.solvers.plans.day import E0, KAPPA, LARGEST_QUOTA, M0, ZERO, B, E, G, M
+from workers.solvers.plans.planning.cycle_totals import (
     DAYS,
     FEE,
     PACK,
@@ -18,9 +20,7 @@ from workers.solvers.plans.cycle_totals import (
     QUOTA,
     TERMS_WIDTH,
 )
-from workers.solvers.plans.cycles import History, single_plan_history
-from workers.solvers.plans.day import E0, KAPPA, LARGEST_QUOTA, M0, ZERO, B, E, G, M
-from workers.solvers.plans.scoring import plan_terms
+from workers.solvers.plans.planning.scoring import plan_terms
 
 PAPER_HABIT = np.array([0.036, 0.0025, 0.001, 0.3332, 0.0007, 0.05, 0.018, 0.00125, 0.0005, 0.1666, np.inf])
 """The parameters of the paper's section 4.1."""

@@ -7,11 +7,11 @@ import numpy as np
 from app.engines.brand.model import BrandOptions
 from app.engines.brand.parameters import MAX_CALENDAR
 from workers.jobs.brand.fitting.panel import Stores
-from workers.solvers.brand.effects import weigh_effects
-from workers.solvers.brand.estimate import Estimate, estimate
-from workers.solvers.brand.game import QUARTERS
-from workers.solvers.brand.sales import Specification
-from workers.solvers.brand.seasonal import EVENT_SD, Timing, fitted_season, season_index
+from workers.solvers.brand.estimation.effects import weigh_effects
+from workers.solvers.brand.estimation.estimate import Estimate, estimate
+from workers.solvers.brand.estimation.sales import Specification
+from workers.solvers.brand.estimation.seasonal import EVENT_SD, Timing, fitted_season, season_index
+from workers.solvers.brand.planning.game import QUARTERS
 from workers.solvers.numerics.arrays import Floats
 from workers.solvers.numerics.threads import Progress, within
 

@@ -9,10 +9,10 @@ from app.vocabulary.schema import Check
 from workers.jobs.brand.fitting.panel import Stores
 from workers.jobs.checks import Verdict, as_checks
 from workers.jobs.wording import listed
-from workers.solvers.brand.estimate import Estimate
-from workers.solvers.brand.game import QUARTERS
-from workers.solvers.brand.search import CARRYOVER_LIMITS
-from workers.solvers.brand.seasonal import FOLLOWS
+from workers.solvers.brand.estimation.estimate import Estimate
+from workers.solvers.brand.estimation.search import CARRYOVER_LIMITS
+from workers.solvers.brand.estimation.seasonal import FOLLOWS
+from workers.solvers.brand.planning.game import QUARTERS
 from workers.solvers.numerics.seasons import seasonal_share
 
 Coefficients = dict[str, BrandEstimate]

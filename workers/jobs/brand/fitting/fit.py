@@ -26,9 +26,9 @@ from workers.jobs.brand.fitting.panel import Stores, lay_out
 from workers.jobs.brand.stored import LEVERS, History
 from workers.jobs.contract import JobContext, Outcome
 from workers.jobs.wording import listed
-from workers.solvers.brand.estimate import Estimate, estimate
-from workers.solvers.brand.sales import Specification
-from workers.solvers.brand.shapes import sustained
+from workers.solvers.brand.estimation.estimate import Estimate, estimate
+from workers.solvers.brand.estimation.sales import Specification
+from workers.solvers.brand.estimation.shapes import sustained
 from workers.solvers.errors import SolverError
 from workers.solvers.numerics.arrays import Floats
 

@@ -11,8 +11,8 @@ from app.engines.brand.parameters import HUGE, MAX_BRANDS
 from app.panels.calendar import Calendar
 from app.panels.table import Panel
 from workers.jobs.seasons import Year
-from workers.solvers.brand.game import QUARTERS
-from workers.solvers.brand.sales import Sales
+from workers.solvers.brand.estimation.sales import Sales
+from workers.solvers.brand.planning.game import QUARTERS
 from workers.solvers.errors import SolverError
 from workers.solvers.numerics.arrays import Floats, Ints
 from workers.solvers.numerics.seasons import likeliest_year

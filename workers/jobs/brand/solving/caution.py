@@ -8,7 +8,7 @@ from app.engines.brand.scenario import BrandGain
 from app.vocabulary.schema import Check
 from workers.jobs.brand.solving.games import Question
 from workers.jobs.gains import gain_check, spans_zero
-from workers.solvers.brand.paths import Paths
+from workers.solvers.brand.planning.paths import Paths
 from workers.solvers.numerics.intervals import Band
 
 STEPS = (0.85, 0.8, 0.75, 0.0)

@@ -10,8 +10,8 @@ from workers.jobs.brand.economics import per_brand
 from workers.jobs.brand.solving.games import Question
 from workers.jobs.brand.solving.reports import certificate
 from workers.jobs.brand.stored import LEVERS
-from workers.solvers.brand.certify import Solution, solve_game
-from workers.solvers.brand.paths import Draws, gain_deviations
+from workers.solvers.brand.planning.certify import Solution, solve_game
+from workers.solvers.brand.planning.paths import Draws, gain_deviations
 from workers.solvers.numerics.arrays import Bools, Floats
 from workers.solvers.numerics.intervals import bands
 from workers.solvers.numerics.threads import Progress, within

@@ -21,9 +21,9 @@ from workers.jobs.brand.economics import market_of, per_brand, todays_actions, w
 from workers.jobs.brand.stored import LEVERS, History
 from workers.jobs.contract import Model
 from workers.jobs.wording import rough_amount
-from workers.solvers.brand.certify import Numerics
-from workers.solvers.brand.game import QUARTERS, Game, action_bounds, make_game, pool_rivals
 from workers.solvers.brand.market import Market
+from workers.solvers.brand.planning.certify import Numerics
+from workers.solvers.brand.planning.game import QUARTERS, Game, action_bounds, make_game, pool_rivals
 from workers.solvers.numerics.arrays import Floats, Ints
 
 MAX_UTILITY = 60

@@ -12,12 +12,12 @@ from app.engines.brand.scenario import (
     BrandPlannedPeriod,
 )
 from workers.jobs.brand.solving.games import Question, first_season
-from workers.solvers.brand.certify import Solution
-from workers.solvers.brand.equilibrium import Equilibrium
-from workers.solvers.brand.game import QUARTERS
-from workers.solvers.brand.paths import Paths
+from workers.solvers.brand.planning.certify import Solution
+from workers.solvers.brand.planning.equilibrium import Equilibrium
+from workers.solvers.brand.planning.game import QUARTERS
+from workers.solvers.brand.planning.paths import Paths
+from workers.solvers.brand.planning.stage import Play
 from workers.solvers.brand.quadrature import lattice
-from workers.solvers.brand.stage import Play
 from workers.solvers.numerics.arrays import Floats
 from workers.solvers.numerics.intervals import bands
 from workers.solvers.numerics.threads import Progress

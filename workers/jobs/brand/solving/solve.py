@@ -10,8 +10,8 @@ from workers.jobs.brand.solving.checks import scenario_checks
 from workers.jobs.brand.solving.games import Question, pose
 from workers.jobs.contract import JobContext, Model, Outcome
 from workers.jobs.wording import listed, rough_amount
-from workers.solvers.brand.certify import FINER, Solution, solve_game
-from workers.solvers.brand.paths import Paths, follow
+from workers.solvers.brand.planning.certify import FINER, Solution, solve_game
+from workers.solvers.brand.planning.paths import Paths, follow
 from workers.solvers.numerics.threads import Progress, within
 
 

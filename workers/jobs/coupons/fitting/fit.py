@@ -26,11 +26,11 @@ from workers.jobs.coupons.fitting.checks import clearly_negative, fit_checks
 from workers.jobs.coupons.fitting.households import learn_tastes
 from workers.jobs.coupons.fitting.panel import fit_first_stage, numbers, read_histories, with_control
 from workers.jobs.coupons.stored import POPULATION, Facts, membership_table, tastes_at
-from workers.solvers.coupons.control import FirstStage, control_errors
-from workers.solvers.coupons.estimate import Estimator, Fit, Search
-from workers.solvers.coupons.likelihood import membership
-from workers.solvers.coupons.market import Households
-from workers.solvers.coupons.trips import Trips
+from workers.solvers.coupons.estimation.control import FirstStage, control_errors
+from workers.solvers.coupons.estimation.estimate import Estimator, Fit, Search
+from workers.solvers.coupons.estimation.likelihood import membership
+from workers.solvers.coupons.estimation.trips import Trips
+from workers.solvers.coupons.planning.market import Households
 from workers.solvers.numerics.arrays import Floats
 from workers.solvers.numerics.threads import within
 

@@ -7,10 +7,10 @@ import polars as pl
 
 from app.engines.coupons.model import CouponsEstimate, CouponsHouseholdModel, CouponsOptions
 from app.vocabulary.schema import Check
-from workers.solvers.coupons import households
-from workers.solvers.coupons.estimate import HELD_OUT_SHARE, Fit
-from workers.solvers.coupons.likelihood import evaluate
-from workers.solvers.coupons.trips import Trips
+from workers.solvers.coupons.estimation import households
+from workers.solvers.coupons.estimation.estimate import HELD_OUT_SHARE, Fit
+from workers.solvers.coupons.estimation.likelihood import evaluate
+from workers.solvers.coupons.estimation.trips import Trips
 from workers.solvers.errors import SolverError
 from workers.solvers.numerics.arrays import Floats
 from workers.solvers.numerics.threads import Progress, within

@@ -9,8 +9,8 @@ import polars as pl
 from app.engines.coupons.panel import name_trips, trips_of
 from app.vocabulary.errors import InvalidInputError
 from app.vocabulary.wording import counted
-from workers.solvers.coupons.control import FirstStage, first_stage, residuals
-from workers.solvers.coupons.trips import NOTHING, Trips
+from workers.solvers.coupons.estimation.control import FirstStage, first_stage, residuals
+from workers.solvers.coupons.estimation.trips import NOTHING, Trips
 from workers.solvers.numerics.arrays import Floats, Ints
 
 _LARGEST_VALUE = 1e12

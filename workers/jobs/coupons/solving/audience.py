@@ -11,9 +11,9 @@ from app.vocabulary.errors import ConflictError, InvalidInputError
 from workers.jobs.contract import JobContext, Model
 from workers.jobs.coupons.fitting.panel import Histories, numbers, read_histories, with_control
 from workers.jobs.coupons.stored import Facts, households_in, mixture_of
-from workers.solvers.coupons.likelihood import membership
-from workers.solvers.coupons.market import Households
-from workers.solvers.coupons.trips import Trips
+from workers.solvers.coupons.estimation.likelihood import membership
+from workers.solvers.coupons.estimation.trips import Trips
+from workers.solvers.coupons.planning.market import Households
 
 _NOT_IN_MODEL = (
     "The model was fitted on purchases only: take such trips out, or refit with `no_purchase_trips`."

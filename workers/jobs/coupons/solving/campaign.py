@@ -21,7 +21,7 @@ from workers.jobs.coupons.solving.offers import (
 from workers.jobs.coupons.solving.supply import recovered_margins, recovery_check
 from workers.jobs.coupons.solving.valuation import ByHouseholds, BySegments, Valuation
 from workers.jobs.gains import spans_zero
-from workers.solvers.coupons.campaign import Menu, best_blanket, plan
+from workers.solvers.coupons.planning.campaign import Menu, best_blanket, plan
 from workers.solvers.numerics.arrays import Bools, Floats
 from workers.solvers.numerics.threads import Progress, within
 

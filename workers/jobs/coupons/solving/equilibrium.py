@@ -30,10 +30,17 @@ from workers.jobs.coupons.solving.supply import (
     require_game,
     retailer_refusal,
 )
-from workers.solvers.coupons.equilibrium import Equilibrium, RetailerError, Rules, answered, solve, takings
-from workers.solvers.coupons.game import Game
-from workers.solvers.coupons.market import Households
-from workers.solvers.coupons.targeting import Group, groups, seller_revenues, worth_to
+from workers.solvers.coupons.planning.equilibrium import (
+    Equilibrium,
+    RetailerError,
+    Rules,
+    answered,
+    solve,
+    takings,
+)
+from workers.solvers.coupons.planning.game import Game
+from workers.solvers.coupons.planning.market import Households
+from workers.solvers.coupons.planning.targeting import Group, groups, seller_revenues, worth_to
 from workers.solvers.errors import SolverError
 from workers.solvers.numerics.arrays import Floats
 from workers.solvers.numerics.threads import Progress, map_threads, within

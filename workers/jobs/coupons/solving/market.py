@@ -13,7 +13,7 @@ from workers.jobs.contract import JobContext, Model
 from workers.jobs.coupons.fitting.checks import name_segments, unclear_segments
 from workers.jobs.coupons.solving.audience import Audience
 from workers.jobs.coupons.stored import Facts, tastes_at
-from workers.solvers.coupons.market import Tastes
+from workers.solvers.coupons.planning.market import Tastes
 from workers.solvers.numerics.arrays import Bools, Floats
 
 

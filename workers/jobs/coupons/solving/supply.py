@@ -5,8 +5,8 @@ import numpy as np
 from app.vocabulary.schema import Check
 from workers.jobs.coupons.fitting.checks import REMEDIES, name_segments
 from workers.jobs.coupons.solving.market import Situation
-from workers.solvers.coupons.costs import Margins, recover_margins
-from workers.solvers.coupons.equilibrium import RetailerError
+from workers.solvers.coupons.planning.costs import Margins, recover_margins
+from workers.solvers.coupons.planning.equilibrium import RetailerError
 from workers.solvers.errors import SolverError
 from workers.solvers.numerics.arrays import Bools, Floats
 

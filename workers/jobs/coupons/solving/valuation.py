@@ -10,12 +10,12 @@ from scipy.special import logit, logsumexp, ndtri
 from app.vocabulary.errors import InvalidInputError
 from workers.jobs.coupons.solving.market import Situation
 from workers.jobs.coupons.stored import population_of
-from workers.solvers.coupons import households
-from workers.solvers.coupons.campaign import Menu, mass_by_option
-from workers.solvers.coupons.estimate import HELD_OUT_SHARE
-from workers.solvers.coupons.household_kernels import sales_ahead
-from workers.solvers.coupons.knapsack import Knapsack
-from workers.solvers.coupons.trips import Trips
+from workers.solvers.coupons.estimation import households
+from workers.solvers.coupons.estimation.estimate import HELD_OUT_SHARE
+from workers.solvers.coupons.estimation.household_kernels import sales_ahead
+from workers.solvers.coupons.estimation.trips import Trips
+from workers.solvers.coupons.planning.campaign import Menu, mass_by_option
+from workers.solvers.coupons.planning.knapsack import Knapsack
 from workers.solvers.numerics.arrays import Floats, Ints
 from workers.solvers.numerics.intervals import Band, band, normal_band
 from workers.solvers.numerics.threads import Progress, blocks, map_threads

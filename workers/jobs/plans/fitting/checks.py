@@ -8,9 +8,9 @@ from app.vocabulary.wording import counted
 from workers.jobs.checks import warn_unless
 from workers.solvers.numerics.arrays import Bools, Ints
 from workers.solvers.plans.day import E
-from workers.solvers.plans.estimate import Estimate
-from workers.solvers.plans.groups import THIN_DAYS, Groups
-from workers.solvers.plans.shrinkage import MIN_CUSTOMERS
+from workers.solvers.plans.estimation.estimate import Estimate
+from workers.solvers.plans.estimation.groups import THIN_DAYS, Groups
+from workers.solvers.plans.estimation.shrinkage import MIN_CUSTOMERS
 
 _MUCH_LEFT_OUT = 0.05
 MUCH_DISPERSION = 2.0

@@ -26,12 +26,13 @@ from workers.jobs.plans.fitting.panel import read_history
 from workers.solvers.errors import SolverError
 from workers.solvers.numerics.arrays import Floats, Ints
 from workers.solvers.numerics.threads import within
-from workers.solvers.plans import cycles, evidence, shrinkage, trend
-from workers.solvers.plans.backtest import Backtest, backtest
+from workers.solvers.plans import cycles
 from workers.solvers.plans.cycles import History
 from workers.solvers.plans.day import E
-from workers.solvers.plans.estimate import Estimate, Method, estimate
-from workers.solvers.plans.groups import THIN_DAYS, Groups
+from workers.solvers.plans.estimation import evidence, shrinkage, trend
+from workers.solvers.plans.estimation.backtest import Backtest, backtest
+from workers.solvers.plans.estimation.estimate import Estimate, Method, estimate
+from workers.solvers.plans.estimation.groups import THIN_DAYS, Groups
 
 _USUAL_CYCLE = 30
 _MEDIAN_VARIANCE = np.pi / 2  # of a median, over that of a mean

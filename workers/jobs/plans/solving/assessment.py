@@ -15,13 +15,13 @@ from workers.jobs.plans.solving.forecasts import Doubts, forecast, whole_cycles
 from workers.solvers.errors import SolverError
 from workers.solvers.numerics.arrays import Bools, Floats, Ints
 from workers.solvers.numerics.threads import Progress, within
-from workers.solvers.plans import repricing, scoring
-from workers.solvers.plans.backtest import supported_horizon
-from workers.solvers.plans.cycle_totals import FEE, QUOTA
 from workers.solvers.plans.cycles import MEAN_CYCLE
 from workers.solvers.plans.day import E0, E
-from workers.solvers.plans.scoring import Offers, Scores
-from workers.solvers.plans.trend import Dynamics
+from workers.solvers.plans.estimation.backtest import supported_horizon
+from workers.solvers.plans.estimation.trend import Dynamics
+from workers.solvers.plans.planning import repricing, scoring
+from workers.solvers.plans.planning.cycle_totals import FEE, QUOTA
+from workers.solvers.plans.planning.scoring import Offers, Scores
 
 MONTH_DAYS = range(28, 32)
 LIKELY = 0.5

@@ -9,8 +9,8 @@ from workers.jobs.checks import warn_unless
 from workers.jobs.gains import gain_check
 from workers.jobs.plans.solving.assessment import MONTH_DAYS, Assessment
 from workers.jobs.plans.solving.firm import saving_range
-from workers.solvers.plans.cycle_totals import PRICE, QUOTA
 from workers.solvers.plans.day import KAPPA, LARGEST_QUOTA, E
+from workers.solvers.plans.planning.cycle_totals import PRICE, QUOTA
 
 _CLOSE_BILL = 0.02
 _ENOUGH_AGREEMENT = 0.9

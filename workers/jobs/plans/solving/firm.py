@@ -8,7 +8,7 @@ from app.engines.plans.scenario import PlansFirm, PlansMove, PlansPastSaving, Pl
 from workers.jobs.plans.solving.assessment import Assessment
 from workers.solvers.numerics.arrays import Floats
 from workers.solvers.numerics.intervals import normal_band
-from workers.solvers.plans import repricing
+from workers.solvers.plans.planning import repricing
 
 _RECENT_CYCLES = 12
 _ROUNDING = 1e-6

@@ -9,10 +9,11 @@ import polars as pl
 from workers.solvers.numerics.arrays import Bools, Floats
 from workers.solvers.numerics.intervals import bands
 from workers.solvers.numerics.threads import Progress, blocks, map_threads
-from workers.solvers.plans import repricing, trend
-from workers.solvers.plans.backtest import RECENT_CYCLES
-from workers.solvers.plans.cycle_totals import DAYS, PRICE, QUOTA
-from workers.solvers.plans.scoring import HARMLESS_LOSS, Scores
+from workers.solvers.plans.estimation import trend
+from workers.solvers.plans.estimation.backtest import RECENT_CYCLES
+from workers.solvers.plans.planning import repricing
+from workers.solvers.plans.planning.cycle_totals import DAYS, PRICE, QUOTA
+from workers.solvers.plans.planning.scoring import HARMLESS_LOSS, Scores
 
 _PATH_CELLS = 400_000
 

@@ -20,7 +20,7 @@ from workers.jobs.plans.stored import frame_of
 from workers.jobs.policies import policy_batches
 from workers.solvers.numerics.arrays import Floats
 from workers.solvers.numerics.threads import Progress, within
-from workers.solvers.plans.cycle_totals import FEE
+from workers.solvers.plans.planning.cycle_totals import FEE
 from workers.solvers.plans.simulate import simulate
 
 _CHART_PATHS = 400

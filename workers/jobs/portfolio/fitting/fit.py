@@ -15,13 +15,13 @@ from workers.jobs.checks import as_checks
 from workers.jobs.contract import JobContext, Outcome
 from workers.jobs.portfolio.fitting import choosing
 from workers.jobs.portfolio.fitting.backtest import backtest_report
+from workers.jobs.portfolio.fitting.checks import sizes_verdict
 from workers.jobs.portfolio.fitting.learned import findings, report, stored
 from workers.jobs.portfolio.fitting.learned.checks import check_learned
 from workers.jobs.portfolio.fitting.learned.ledger import Ledger
-from workers.jobs.portfolio.fitting.paper.checks import sizes_verdict
 from workers.jobs.portfolio.fitting.paper.fit import fit_paper, panel_facts
-from workers.jobs.portfolio.fitting.paper.history import History, read_history, rows_of
 from workers.jobs.portfolio.fitting.paper.report import period_history
+from workers.jobs.portfolio.history import History, read_history, rows_of
 from workers.jobs.portfolio.offloaded import SETTLING_PART, map_beside
 from workers.jobs.portfolio.practice import PRACTICE, practice_table
 from workers.jobs.portfolio.stored import CUSTOMERS

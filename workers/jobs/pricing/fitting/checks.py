@@ -12,8 +12,16 @@ from workers.jobs.pricing.fitting.series import Study
 from workers.jobs.pricing.stored import Logarithmic, Series
 from workers.jobs.pricing.wording import UNLOGGED, named, sign_check
 from workers.jobs.seasons import Year
-from workers.solvers.pricing.backtest import FAR_BEHIND, TIED, Contest, Scores, best_baseline, verdict, wapes
-from workers.solvers.pricing.sensitivity import UNUSABLE_R_HAT
+from workers.solvers.pricing.estimation.backtest import (
+    FAR_BEHIND,
+    TIED,
+    Contest,
+    Scores,
+    best_baseline,
+    verdict,
+    wapes,
+)
+from workers.solvers.pricing.estimation.sensitivity import UNUSABLE_R_HAT
 
 EXPLOSIVE = 1.02
 """Carry-over beyond this is more than sampling error around demand that keeps its level."""

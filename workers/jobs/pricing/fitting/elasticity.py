@@ -17,11 +17,11 @@ from workers.solvers.numerics.arrays import Floats
 from workers.solvers.numerics.intervals import Z90
 from workers.solvers.numerics.seasons import likeliest_year
 from workers.solvers.numerics.threads import Progress
-from workers.solvers.pricing.backtest import fitted_periods
 from workers.solvers.pricing.demand import exp_demand
-from workers.solvers.pricing.elasticity.design import LAG_ENDS, Record, Timeline, extended
-from workers.solvers.pricing.elasticity.estimate import Fit, fit_all
-from workers.solvers.pricing.history import MOST_RIVALS, filled
+from workers.solvers.pricing.estimation.backtest import fitted_periods
+from workers.solvers.pricing.estimation.elasticity.design import LAG_ENDS, Record, Timeline, extended
+from workers.solvers.pricing.estimation.elasticity.estimate import Fit, fit_all
+from workers.solvers.pricing.estimation.history import MOST_RIVALS, filled
 
 SERIES_TRIED = 10
 LONG_MEMORY_PERIODS = 60

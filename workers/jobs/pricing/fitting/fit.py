@@ -20,7 +20,13 @@ from workers.jobs.pricing.wording import named
 from workers.jobs.seasons import Year
 from workers.solvers.errors import SolverError
 from workers.solvers.numerics.threads import Progress, within
-from workers.solvers.pricing.backtest import Scores, beats_elasticity, better_paper_equation, pooled, wapes
+from workers.solvers.pricing.estimation.backtest import (
+    Scores,
+    beats_elasticity,
+    better_paper_equation,
+    pooled,
+    wapes,
+)
 
 
 def fit(panel: Panel, options: PricingOptions, context: JobContext) -> Outcome:

@@ -11,8 +11,8 @@ from app.engines.pricing.options import PricingOptions
 from app.vocabulary.errors import InvalidInputError
 from workers.jobs.pricing.stored import Series
 from workers.solvers.numerics.arrays import Floats
-from workers.solvers.pricing.history import MOST_RIVALS, History, filled, histories
-from workers.solvers.pricing.learners import FEWEST_CHANGES, obstacle
+from workers.solvers.pricing.estimation.history import MOST_RIVALS, History, filled, histories
+from workers.solvers.pricing.estimation.learners import FEWEST_CHANGES, obstacle
 
 DEFAULT_NAMES = {"firm": "firm1", "service": "service1"}
 MOST_SERIES = 10_000

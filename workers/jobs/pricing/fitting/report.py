@@ -20,8 +20,8 @@ from app.engines.pricing.options import PricingOptions
 from workers.jobs.pricing.fitting.series import Band, Study
 from workers.jobs.pricing.stored import Logarithmic
 from workers.solvers.numerics.threads import Progress
-from workers.solvers.pricing.backtest import EQUATIONS, Score, Scores, verdict
-from workers.solvers.pricing.forecasters import stand_in
+from workers.solvers.pricing.estimation.backtest import EQUATIONS, Score, Scores, verdict
+from workers.solvers.pricing.estimation.forecasters import stand_in
 
 _NAMES = {"firm": pl.String, "service": pl.String}
 _ERRORS = ("wape", "rmse", "wape_whole", "wape_horizon")

@@ -11,12 +11,12 @@ from workers.jobs.pricing.stored import Additive, Elastic, Equations, Logarithmi
 from workers.solvers.numerics.arrays import Floats
 from workers.solvers.numerics.intervals import Z90, bands
 from workers.solvers.numerics.threads import Progress
-from workers.solvers.pricing import sensitivity_draws
-from workers.solvers.pricing.backtest import EQUATIONS, Scores, backtest, verdict
-from workers.solvers.pricing.elasticity.estimate import Fit
-from workers.solvers.pricing.forecasters import forecasters, log_model
-from workers.solvers.pricing.learners import learn
-from workers.solvers.pricing.sensitivity import Mixing, Sampling
+from workers.solvers.pricing.estimation import sensitivity_draws
+from workers.solvers.pricing.estimation.backtest import EQUATIONS, Scores, backtest, verdict
+from workers.solvers.pricing.estimation.elasticity.estimate import Fit
+from workers.solvers.pricing.estimation.forecasters import forecasters, log_model
+from workers.solvers.pricing.estimation.learners import learn
+from workers.solvers.pricing.estimation.sensitivity import Mixing, Sampling
 
 BAND_PATHS = 500
 

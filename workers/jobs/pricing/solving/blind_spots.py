@@ -11,7 +11,7 @@ from workers.jobs.pricing.fitting.checks import over_horizon
 from workers.jobs.pricing.solving.markets import Brief
 from workers.jobs.pricing.stored import Elastic, Series
 from workers.jobs.pricing.wording import listed, named
-from workers.solvers.pricing.backtest import TIED, Contest, beats_elasticity
+from workers.solvers.pricing.estimation.backtest import TIED, Contest, beats_elasticity
 
 NEW_LEVEL = 0.03
 """A price further than this share from the latest ones is at a new level."""

@@ -10,7 +10,7 @@ from app.vocabulary.schema import Check
 from workers.jobs.gains import gain_check, spans_zero
 from workers.jobs.pricing.solving.markets import Brief
 from workers.solvers.numerics.intervals import Band
-from workers.solvers.pricing.game import Plan
+from workers.solvers.pricing.planning.game import Plan
 
 STEPS = (0.1, 0.03)
 """Each step halves the largest move, to at most this share of the latest price."""

@@ -17,7 +17,7 @@ from app.vocabulary.errors import InvalidInputError
 from workers.jobs.pricing.stored import Elastic, Series
 from workers.jobs.pricing.wording import UNLOGGED, named
 from workers.solvers.pricing.demand import LARGEST_LOG
-from workers.solvers.pricing.market import Market, Offer, Resource
+from workers.solvers.pricing.planning.market import Market, Offer, Resource
 
 MOST_PRICES = 200_000
 

@@ -25,10 +25,10 @@ from workers.jobs.wording import amount
 from workers.solvers.numerics.arrays import Floats
 from workers.solvers.numerics.intervals import band
 from workers.solvers.numerics.threads import within
-from workers.solvers.pricing.game import Plan, plan_prices
-from workers.solvers.pricing.market import AnyCurve, Group
-from workers.solvers.pricing.problem import Clock
-from workers.solvers.pricing.risk import Earnings, earnings, fresh_prices
+from workers.solvers.pricing.planning.game import Plan, plan_prices
+from workers.solvers.pricing.planning.market import AnyCurve, Group
+from workers.solvers.pricing.planning.problem import Clock
+from workers.solvers.pricing.planning.risk import Earnings, earnings, fresh_prices
 
 TOLERANCE = 1e-5
 """A gap or a bound within this share of revenue counts as closed."""

@@ -8,11 +8,10 @@ from app.engines.portfolio.channels import PortfolioChannelFit
 from app.engines.portfolio.model import PortfolioBacktest
 from app.vocabulary.schema import Check
 from workers.jobs.checks import Verdict, as_checks
-from workers.jobs.portfolio.fitting.backtest import backtest_verdict
+from workers.jobs.portfolio.fitting.checks import backtest_verdict, sizes_verdict
 from workers.jobs.portfolio.fitting.learned.findings import LearnedFindings
 from workers.jobs.portfolio.fitting.learned.market import FEWEST_PERIODS
 from workers.jobs.portfolio.fitting.learned.report import stated
-from workers.jobs.portfolio.fitting.paper.checks import sizes_verdict
 from workers.jobs.wording import listed
 
 _PLACEBO_SIGNIFICANCE, _PLACEBO_CORRELATION = 0.002, 0.015

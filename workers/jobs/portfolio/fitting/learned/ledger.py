@@ -10,7 +10,7 @@ import polars as pl
 from app.engines.portfolio.channels import channels_of
 from app.engines.portfolio.options import PortfolioOptions
 from workers.jobs.portfolio.fitting.learned.traits import Trait, traits_of
-from workers.jobs.portfolio.fitting.paper.history import History
+from workers.jobs.portfolio.history import History
 from workers.jobs.portfolio.practice import USUAL_YEAR, replayed_periods
 from workers.jobs.seasons import Year
 from workers.solvers.errors import SolverError

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from app.engines.portfolio.options import MAX_SEGMENT_LEVELS, PortfolioOptions
-from workers.jobs.portfolio.fitting.paper.history import BLANK_LEVEL, History
+from workers.jobs.portfolio.history import BLANK_LEVEL, History
 from workers.solvers.errors import SolverError
 from workers.solvers.numerics.arrays import Bools, Floats
 from workers.solvers.portfolio.learned.books import Singles

@@ -5,11 +5,11 @@ import numpy as np
 from app.engines.portfolio.options import LEVERS
 from app.vocabulary.schema import Check
 from workers.jobs.checks import Verdict, as_checks
-from workers.jobs.portfolio.fitting.backtest import backtest_report, backtest_verdict
+from workers.jobs.portfolio.fitting.backtest import backtest_report
+from workers.jobs.portfolio.fitting.checks import backtest_verdict
 from workers.jobs.portfolio.fitting.paper.findings import Findings
 from workers.jobs.portfolio.fitting.paper.terms import transform
 from workers.jobs.wording import listed, rough_amount
-from workers.solvers.numerics.arrays import Floats
 from workers.solvers.portfolio.paper.estimation.beliefs import Interval, interval
 from workers.solvers.portfolio.paper.estimation.floor import GREATEST_SHARE
 
@@ -309,20 +309,6 @@ def _lift_tests(findings: Findings) -> Verdict | None:
                 "test's unit; if it is right, trust the experiment."
             )
     return "pass", "The lift tests do not conflict with the panel, and are combined with it."
-
-
-def sizes_verdict(channels: list[str], sizes: list[Floats], consequence: str) -> Verdict | None:
-    seen = [
-        f"`{name}` only in amounts of {' and '.join(f'{size:g}' for size in own)}"
-        for name, own in zip(channels, sizes, strict=True)
-        if len(own)
-    ]
-    if not seen:
-        return None
-    return "warn", (
-        f"History has {'; '.join(seen)}. One or two sizes of contact cannot show a curve, {consequence}. "
-        "Try other sizes to learn more."
-    )
 
 
 def _stale_customers(findings: Findings) -> Verdict | None:

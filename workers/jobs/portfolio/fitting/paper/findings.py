@@ -6,9 +6,9 @@ import numpy as np
 
 from app.engines.portfolio.options import PortfolioOptions
 from workers.jobs.portfolio.fitting.paper.effects import Effects
-from workers.jobs.portfolio.fitting.paper.history import History
 from workers.jobs.portfolio.fitting.paper.response_shape import Shape, examine_shape
 from workers.jobs.portfolio.fitting.paper.terms import Terms, build_terms, lever_source, require_fit_for_use
+from workers.jobs.portfolio.history import History
 from workers.solvers.errors import SolverError
 from workers.solvers.numerics.arrays import Bools, Floats
 from workers.solvers.numerics.threads import Progress, together, within

@@ -18,7 +18,7 @@ from workers.jobs.portfolio import stored
 from workers.jobs.portfolio.fitting.paper import report, storing
 from workers.jobs.portfolio.fitting.paper.checks import check_fit
 from workers.jobs.portfolio.fitting.paper.findings import examine
-from workers.jobs.portfolio.fitting.paper.history import read_history
+from workers.jobs.portfolio.history import read_history
 from workers.jobs.portfolio.practice import PRACTICE, practice_table, replay_of, replayed_periods, usual_of
 from workers.jobs.wording import listed
 from workers.solvers.numerics.arrays import Floats

@@ -8,8 +8,8 @@ from app.engines.portfolio import model
 from app.engines.portfolio.channels import PortfolioChannelFit, PortfolioCurve, PortfolioInterval
 from workers.jobs.portfolio.fitting.backtest import backtest_report
 from workers.jobs.portfolio.fitting.paper.findings import Findings
-from workers.jobs.portfolio.fitting.paper.history import History
 from workers.jobs.portfolio.fitting.paper.terms import EFFECTS, lever_source, transform
+from workers.jobs.portfolio.history import History
 from workers.jobs.wording import rough_amount
 from workers.solvers.numerics.arrays import Floats
 from workers.solvers.portfolio.paper.estimation.beliefs import Interval, interval

@@ -10,8 +10,8 @@ import numpy as np
 
 from app.engines.portfolio.options import PortfolioOptions
 from workers.jobs.portfolio.fitting.paper.effects import Effects
-from workers.jobs.portfolio.fitting.paper.history import History
 from workers.jobs.portfolio.fitting.paper.terms import transform
+from workers.jobs.portfolio.history import History
 from workers.solvers.errors import SolverError
 from workers.solvers.numerics.threads import Progress
 from workers.solvers.portfolio.paper.estimation import gmm

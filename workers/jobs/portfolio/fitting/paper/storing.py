@@ -8,8 +8,8 @@ from scipy import linalg
 
 from workers.jobs.portfolio import stored
 from workers.jobs.portfolio.fitting.paper.findings import Findings
-from workers.jobs.portfolio.fitting.paper.history import History
 from workers.jobs.portfolio.fitting.paper.terms import EFFECTS
+from workers.jobs.portfolio.history import History
 from workers.solvers.numerics.arrays import Floats
 from workers.solvers.numerics.threads import Progress
 from workers.solvers.portfolio.paper.estimation.customers import group_means, residual_quantiles

@@ -7,7 +7,7 @@ import numpy as np
 
 from app.engines.portfolio.options import LEVERS, PortfolioOptions
 from app.engines.portfolio.parameters import LARGEST_AMOUNT
-from workers.jobs.portfolio.fitting.paper.history import History, Segments
+from workers.jobs.portfolio.history import History, Segments
 from workers.solvers.errors import SolverError
 from workers.solvers.numerics.arrays import Bools, Floats, read_only
 from workers.solvers.portfolio.paper.estimation.design import Design, Variable, constant

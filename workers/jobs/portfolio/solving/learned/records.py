@@ -13,7 +13,7 @@ from app.engines.portfolio.scenario import PortfolioScenarioResult
 from workers.jobs.policies import policy_batches
 from workers.jobs.portfolio.solving.learned.outlook import Outlook
 from workers.jobs.portfolio.solving.learned.setup import Setup
-from workers.jobs.portfolio.solving.paper.records import HEADER_FIELDS, MAX_SEGMENTS
+from workers.jobs.portfolio.solving.record_layout import HEADER_FIELDS, MAX_SEGMENTS
 from workers.solvers.numerics.arrays import Floats, Ints
 from workers.solvers.portfolio.learned.books import Singles
 from workers.solvers.portfolio.learned.planning.plan import Plan

@@ -10,12 +10,7 @@ from app.engines.portfolio.settings import PortfolioEffort, PortfolioSettings
 from workers.jobs.portfolio.fitting.learned.stored import StoredLearned
 from workers.jobs.portfolio.practice import usual_of
 from workers.jobs.portfolio.solving import channel_settings
-from workers.jobs.portfolio.solving.paper.setup import (
-    do_not_contact,
-    effort_limits,
-    limits_of,
-    segment_places,
-)
+from workers.jobs.portfolio.solving.limits import do_not_contact, effort_limits, limits_of, segment_places
 from workers.jobs.portfolio.stored import Range
 from workers.solvers.errors import SolverError
 from workers.solvers.numerics.arrays import Bools, Floats, Ints

@@ -14,7 +14,7 @@ from workers.jobs.portfolio.solving.learned import evidence, records, results
 from workers.jobs.portfolio.solving.learned.checks import plan_checks
 from workers.jobs.portfolio.solving.learned.outlook import outlook
 from workers.jobs.portfolio.solving.learned.setup import Setup, prepare
-from workers.jobs.portfolio.solving.paper.results import paths_of
+from workers.jobs.portfolio.solving.paths import paths_of
 from workers.solvers.numerics.intervals import Z95
 from workers.solvers.portfolio.learned.planning.plan import Plan, solve
 

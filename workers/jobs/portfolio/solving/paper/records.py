@@ -13,6 +13,7 @@ from app.engines.portfolio.policy import DEPARTED, HEADER, NOT_CONTACTED, Direct
 from app.engines.portfolio.scenario import PortfolioScenarioResult
 from workers.jobs.portfolio.practice import usual_of
 from workers.jobs.portfolio.solving.paper.setup import Setup
+from workers.jobs.portfolio.solving.record_layout import HEADER_FIELDS, MAX_SEGMENTS
 from workers.solvers.numerics.arrays import Floats, Ints
 from workers.solvers.numerics.threads import blocks, map_threads
 from workers.solvers.portfolio.curves import LOG, response_to
@@ -20,10 +21,7 @@ from workers.solvers.portfolio.paper.planning.decisions import Decisions
 from workers.solvers.portfolio.paper.planning.packing import shown_nodes
 from workers.solvers.portfolio.paper.planning.problem import PEOPLE_IN_CACHE, PERSON, People, make_people
 
-MAX_SEGMENTS = 2000
 _BATCH_BYTES = 8 * 2**20
-HEADER_FIELDS = [("numbers", "<f8", 7), ("counts", "<u2", 2)]
-assert np.dtype(HEADER_FIELDS).itemsize == HEADER.size
 
 
 @dataclass(frozen=True)

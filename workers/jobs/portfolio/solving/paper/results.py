@@ -8,14 +8,12 @@ import numpy as np
 import polars as pl
 
 from app.engines.portfolio.scenario import (
-    PortfolioBand,
     PortfolioBudgetUse,
     PortfolioCalendarEntry,
     PortfolioChannelPlan,
     PortfolioEvidence,
     PortfolioLimitUse,
     PortfolioMeanFunctions,
-    PortfolioPaths,
     PortfolioSegmentPlan,
     PortfolioShift,
 )
@@ -41,7 +39,6 @@ from workers.solvers.portfolio.paper.valuation.evidence import (
 from workers.solvers.portfolio.paper.valuation.reports import spend_of
 
 _SEGMENTS_SHOWN = 12
-_BAND_ROWS = ("mean", "low", "high")
 
 
 def evidence(
@@ -229,19 +226,3 @@ def mean_functions(setup: Setup, plan: Plan, opening: Opening) -> PortfolioMeanF
         mass=choice.mass[shown].tolist() if setup.has_mass else None,
         price=choice.price[shown].tolist() if setup.settings.price else None,
     )
-
-
-def paths_of(
-    bands: dict[str, Floats], *, has_mass: bool, has_price: bool
-) -> tuple[PortfolioPaths, pl.DataFrame]:
-    absent = {"mass": not has_mass, "price": not has_price}
-    shown: dict[str, Any] = {
-        name: None if absent.get(name) else PortfolioBand(**dict(zip(_BAND_ROWS, band.tolist(), strict=True)))
-        for name, band in bands.items()
-    }
-    table = pl.concat(
-        pl.DataFrame({"series": name, "period": range(len(band.mean)), **band.model_dump()})
-        for name, band in shown.items()
-        if band
-    )
-    return PortfolioPaths(**shown), table

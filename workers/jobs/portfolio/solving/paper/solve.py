@@ -18,6 +18,7 @@ from workers.jobs.portfolio.solving.paper.appraisal import Appraisal, appraise
 from workers.jobs.portfolio.solving.paper.checks import scenario_checks
 from workers.jobs.portfolio.solving.paper.setup import Setup
 from workers.jobs.portfolio.solving.paper.two_controls import setup_for
+from workers.jobs.portfolio.solving.paths import paths_of
 from workers.solvers.numerics.threads import together, within
 from workers.solvers.portfolio.paper.planning.decisions import (
     Decisions,
@@ -86,9 +87,7 @@ def _report(
     bands = reports.path_bands(plan, problem, decisions, appraisal.series)
     calendar = results.calendar(setup, bands, channels, horizon)
     bands = {name: band[:, : simulation.periods] for name, band in bands.items()}
-    paths, paths_table = results.paths_of(
-        bands, has_mass=setup.has_mass, has_price=setup.settings.price is not None
-    )
+    paths, paths_table = paths_of(bands, has_mass=setup.has_mass, has_price=setup.settings.price is not None)
     total = setup.settings.total_budget
     result = PortfolioScenarioResult(
         summary="",

@@ -10,7 +10,7 @@ from app.panels.calendar import Calendar
 from workers.jobs.contract import Model
 from workers.jobs.portfolio import stored
 from workers.jobs.portfolio.fitting.paper.fit import panel_facts
-from workers.jobs.portfolio.fitting.paper.history import read_history
+from workers.jobs.portfolio.history import read_history
 from workers.jobs.portfolio.practice import PRACTICE, USUAL_YEAR, practice_table, replay_of, replayed_periods
 from workers.jobs.portfolio.solving import channel_settings
 from workers.jobs.portfolio.solving.paper.setup import Setup, prepare

@@ -1,0 +1,1 @@
+"""Learn demand, brand equity and the effects of spend from a store panel."""

@@ -1,0 +1,1 @@
+"""Solve the brands' game over advertising and promotion, and follow where it leads."""

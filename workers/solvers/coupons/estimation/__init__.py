@@ -1,0 +1,1 @@
+"""Learn households' tastes from their purchases."""

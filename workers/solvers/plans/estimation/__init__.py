@@ -1,0 +1,1 @@
+"""Learn customers' habits from their usage, and test the forecasts."""

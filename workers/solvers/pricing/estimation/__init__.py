@@ -1,0 +1,1 @@
+"""Learn how demand answers to price, and test the forecasts."""

@@ -1,0 +1,1 @@
+"""Choose prices over time, and measure their risk."""
