@@ -136,8 +136,9 @@ def _read(url: str) -> tuple[sa.URL, dict[str, Any]]:
 
 
 def _configure_sqlite(connection: sqlite3.Connection, _: Any) -> None:
-    # Only a new file can be set to give space back.
+    # Only a new file can be given larger pages, which are quicker to fill, or be set to give space back.
     if not connection.execute("PRAGMA page_count").fetchone()[0]:
+        connection.execute("PRAGMA page_size=16384")
         connection.execute("PRAGMA auto_vacuum=INCREMENTAL")
     connection.execute("PRAGMA journal_mode=WAL")
     connection.execute("PRAGMA foreign_keys=ON")

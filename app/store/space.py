@@ -13,7 +13,7 @@ from app.store.tables import chunks, sizes
 
 _GROWTH_OVER = timedelta(days=30)
 _INCREMENTAL = 2
-_PAGES_AT_ONCE = 2000
+_PAGES_AT_ONCE = 500
 
 
 @dataclass(frozen=True)

@@ -76,6 +76,8 @@ def as_installed(environment):
         **environment,
         "PYTHONPATH": os.pathsep.join(str(path) for path in paths if path),
         "HIDDEN_MODULES": " ".join(developer_modules(ROOT)),
+        # An installed package has its bytecode. Without it, every process would compile the source again.
+        "PYTHONDONTWRITEBYTECODE": "",
     }
 
 
