@@ -6,7 +6,7 @@ import threading
 from collections import deque
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from datetime import timedelta
 from itertools import chain, takewhile
 from typing import Any
@@ -48,8 +48,6 @@ class BundleWriter:
         """A job gives its lease, so that its bundle is swept as soon as it loses that."""
         self._database = database
         self._layers: list[dict[str, Any]] = []
-        # SQLite has one writer at a time, and a second would find its turn only by sleeping.
-        self._turn = threading.Lock() if database.is_sqlite else nullcontext()
         with database.write_bulk() as connection:
             insert = bundles.insert().values(
                 touched_at=now(connection), discarded=False, format=FORMAT, data=data, lease=lease
@@ -153,7 +151,7 @@ class BundleWriter:
 
     @contextmanager
     def _writing(self) -> Iterator[Connection]:
-        with self._turn, self._database.write_bulk() as connection:
+        with self._database.write_in_turn() as connection:
             if not connection.scalar(sa.select(sa.exists().where(bundles.c.id == self.id))):
                 raise ConflictError(_SWEPT)
             yield connection

@@ -2,12 +2,13 @@
 
 import json
 import sqlite3
+import threading
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import psycopg
 import sqlalchemy as sa
@@ -34,6 +35,7 @@ REFUSALS = (sa.exc.DBAPIError, psycopg.Error, sqlite3.Error)
 _CATALOG_LOCK = 0x6F75746C6179
 _BUSY_SECONDS = 30
 _FLUSH_SECONDS = 0.25
+_PAGES_IN_THE_LOG = 1000  # SQLite's default
 
 
 class Database:
@@ -51,6 +53,8 @@ class Database:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             self.engine = sa.create_engine(self.url, connect_args=self.keywords, **options)
             sa.event.listen(self.engine, "connect", _configure_sqlite)
+            # SQLite has one writer at a time, and a second would find its turn only by sleeping.
+            self._turn = threading.Lock()
         else:
             self.engine = postgres.create_engine(self.url, self.keywords, **options)
 
@@ -72,6 +76,25 @@ class Database:
             if self.is_sqlite:
                 self.begin_alone(connection)
             yield connection
+
+    @contextmanager
+    def write_in_turn(self) -> Iterator[Connection]:
+        """As `write_bulk`, for threads that each write megabytes."""
+        if not self.is_sqlite:
+            with self.write_bulk() as connection:
+                yield connection
+            return
+        with self.engine.connect() as connection:
+            driver = cast(sqlite3.Connection, connection.connection.driver_connection)
+            driver.execute("PRAGMA wal_autocheckpoint=0")
+            try:
+                with self._turn, connection.begin():
+                    self.begin_alone(connection)
+                    yield connection
+            finally:
+                driver.execute(f"PRAGMA wal_autocheckpoint={_PAGES_IN_THE_LOG}")
+            # Copying the log into the file takes as long as writing it, and need not hold up the next thread.
+            driver.execute("PRAGMA wal_checkpoint(PASSIVE)")
 
     @contextmanager
     def write(self) -> Iterator[Connection]:
