@@ -4,7 +4,9 @@ One web process serves fitted `portfolio` policies for 1,000,000 and for 10,000 
 `wrk` asks for random customers over 32 connections on loopback, with a key and with request logging on. The
 empty route is `/healthz`, which passes the same middleware and then FastAPI's router, which `/policy` skips.
 A rate is the median of seven alternating 1-second runs. p99 is on 4 connections: over the whole of an upload
-of the million customers, and otherwise for 4 seconds. At rest and in an upload it is the median of three.
+of the million customers, and otherwise for 4 seconds. At rest and in an upload it is the median of five
+turns. Each starts after a pause of 20 seconds: a virtual machine that is handing freed memory back to its
+host stalls every process, which would make the time at rest look longer than it is.
 """
 
 import os
@@ -26,6 +28,7 @@ from workers.solvers.portfolio.paper.simulate import Market, simulate
 
 LARGE = int(os.environ.get("OUTLAY_BENCH_CUSTOMERS", 1_000_000))
 SMALL = 10_000
+TURNS, PAUSE_SECONDS = 5, 20
 SETTINGS = {"discount": 0.95, "margin": 0.3}
 SCRIPT = """
 request = function()
@@ -52,6 +55,10 @@ class Load:
         report = self._wrk(LARGE, 4, 600 if during else 4, during)
         amount, unit = re.search(r"99%\s+([\d.]+)(\w+)", report).groups()
         return float(amount) * MILLISECONDS[unit]
+
+    def p99_before_and_in(self, work: Callable[[], object]) -> tuple[float, float]:
+        time.sleep(PAUSE_SECONDS)
+        return self.p99(), self.p99(work)
 
     def _wrk(
         self,
@@ -141,9 +148,13 @@ def measure(mode: str, folder: Path, panels: dict[int, Path]) -> Iterator[Figure
         yield Figure(
             f"{mode}: a batch of 1,000 against 1,000 calls", measured, "20 times", singly >= 20 * together
         )
-        turns = [(load.p99(), load.p99(lambda: client.upload(panels[LARGE]))) for _ in range(3)]
+        turns = [load.p99_before_and_in(lambda: client.upload(panels[LARGE])) for _ in range(TURNS)]
         rest, uploading = map(statistics.median, zip(*turns, strict=True))
-        measured = f"{uploading:.1f} against {rest:.1f} ms: {uploading / rest:.1f} times"
+        ratios = [during / before for before, during in turns]
+        measured = (
+            f"{uploading:.1f} against {rest:.1f} ms: {uploading / rest:.1f} times "
+            f"(turns from {min(ratios):.1f} to {max(ratios):.1f})"
+        )
         yield Figure(f"{mode}: p99 in an upload, against at rest", measured, "3 times", uploading <= 3 * rest)
         yield Figure(f"{mode}: p99 in ms", latencies(running, load, key, model))
 

@@ -2,14 +2,18 @@
 
 200,000 simulated customers with churn, whose subproblems are all distinct, are fitted, solved on 129 states
 and published. Each worker has one thread (`OUTLAY_THREADS=1`, `POLARS_MAX_THREADS=1`), so the second stands
-for another machine; the API and Postgres share the same cores. Each time is the median of three runs, once a
-small run has loaded the kernels. `OUTLAY_WORKERS_CUSTOMERS` sets the size.
+for another machine; the API and Postgres share the same cores. A service with one worker and a service with
+two take five turns each, once a small run has loaded the kernels, and the pair with the median ratio is
+given. `OUTLAY_WORKERS_CUSTOMERS` sets the size.
 """
 
 import os
+import statistics
 import tempfile
 import time
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import psutil
@@ -22,7 +26,7 @@ from workers.solvers.portfolio.paper.simulate import Market, simulate
 
 CUSTOMERS = int(os.environ.get("OUTLAY_WORKERS_CUSTOMERS", "200000"))
 MARKET = Market(customers=CUSTOMERS, periods=10, churn=(-2.5, -0.012, -0.3))
-RUNS, LEAST_TIMES_FASTER = 3, 1.7
+RUNS, LEAST_TIMES_FASTER = 5, 1.7
 SETTINGS = {"discount": 0.95, "margin": 0.3, "grid": {"states": 129}}
 WARM_UP = {**SETTINGS, "grid": {"states": 513}, "simulation": {"customers": 100}}
 """So fine a grid that even a small model has a part for each worker to load its kernels on."""
@@ -63,33 +67,33 @@ def fit_to_published(running: Deployment, panel: str, settings: Json) -> Run:
     )
 
 
-def timed_runs(running: Deployment, small: str, large: str) -> list[Run]:
-    """From the quickest to the slowest."""
-    # Small runs at once, so that each worker takes one and loads every kernel.
-    with ThreadPoolExecutor() as pool:
-        list(pool.map(lambda _: fit_to_published(running, small, WARM_UP), running.workers))
-    return sorted(
-        (fit_to_published(running, large, SETTINGS) for _ in range(RUNS)), key=lambda run: run.seconds
-    )
+@contextmanager
+def cluster(workers: int) -> Iterator[Callable[[], Run]]:
+    """Gives what times one run on it."""
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        deployment("cluster", folder, workers, OUTLAY_THREADS="1", POLARS_MAX_THREADS="1") as running,
+    ):
+        outlay = running.client
+        small, large = uploaded(outlay, replace(MARKET, customers=3_000)), uploaded(outlay, MARKET)
+        wait_until(lambda: f"\noutlay_workers {workers}" in outlay.metrics(), what="the workers' start")
+        # Small runs at once, so that each worker takes one and loads every kernel.
+        with ThreadPoolExecutor() as pool:
+            list(pool.map(lambda _: fit_to_published(running, small, WARM_UP), running.workers))
+        yield lambda: fit_to_published(running, large, SETTINGS)
 
 
 def run() -> list[Figure]:
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        deployment("cluster", folder, OUTLAY_THREADS="1", POLARS_MAX_THREADS="1") as running,
-    ):
-        outlay = running.client
-        panels = uploaded(outlay, replace(MARKET, customers=3_000)), uploaded(outlay, MARKET)
-        alone = timed_runs(running, *panels)
-        running.start_worker()
-        wait_until(lambda: "\noutlay_workers 2" in outlay.http.get("/metrics").text, what="the second worker")
-        together = timed_runs(running, *panels)
-    same = all(each.answer == alone[0].answer for each in alone + together)
-    on_one, on_two = alone[RUNS // 2], together[RUNS // 2]
-    ratio = on_one.seconds / on_two.seconds
+    with cluster(1) as alone, cluster(2) as together:
+        pairs = [(alone(), together()) for _ in range(RUNS)]
+    same = all(each.answer == pairs[0][0].answer for pair in pairs for each in pair)
+    ratios = [one.seconds / two.seconds for one, two in pairs]
+    ratio = statistics.median_low(ratios)
+    on_one, on_two = pairs[ratios.index(ratio)]
+    measured = f"{ratio:.2f} (pairs from {min(ratios):.2f} to {max(ratios):.2f})"
     return [
         Figure("One worker", str(on_one)),
         Figure("Two workers", str(on_two)),
-        Figure("Times faster", f"{ratio:.2f}", f"at least {LEAST_TIMES_FASTER}", ratio >= LEAST_TIMES_FASTER),
+        Figure("Times faster", measured, f"at least {LEAST_TIMES_FASTER}", ratio >= LEAST_TIMES_FASTER),
         Figure("Both results and every decision", "identical" if same else "different", "identical", same),
     ]
