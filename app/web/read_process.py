@@ -15,8 +15,9 @@ from contextlib import suppress
 from typing import TypeVar
 
 from app.config import logs
-from app.config.settings import MIB, Settings
+from app.config.settings import Settings
 from app.engines import engines
+from app.processes.allocator import reusing_memory
 from app.store import uploads  # noqa: F401  (loaded while the file is still arriving)
 from app.store.database import OUTAGES, Database
 from app.vocabulary.errors import OutlayError, SetupError
@@ -24,12 +25,8 @@ from app.vocabulary.errors import OutlayError, SetupError
 ResultT = TypeVar("ResultT")
 
 _NICENESS = 10
-_MALLOC = {"hugetlb": 1, "mmap_threshold": 32 * MIB, "trim_threshold": 128 * MIB}
-_FEW_PAGE_FAULTS = {
-    "POLARS_THP": "1",
-    "GLIBC_TUNABLES": ":".join(f"glibc.malloc.{name}={value}" for name, value in _MALLOC.items()),
-}
-"""Huge pages, where Linux offers them on request, and each block of the file in the last one's memory."""
+_HUGE_PAGES = {"POLARS_THP": "1", "GLIBC_TUNABLES": "glibc.malloc.hugetlb=1"}
+"""They spare most page faults, where Linux offers them on request."""
 
 
 class ReadProcess:
@@ -44,7 +41,7 @@ class ReadProcess:
             # -P keeps a user's own `app` folder off the path.
             command = [sys.executable, "-P", "-m", "app.web.read_process"]
             self._child = subprocess.Popen(
-                command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=_FEW_PAGE_FAULTS | os.environ
+                command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=_HUGE_PAGES | os.environ
             )
             with suppress(AttributeError, OSError):
                 own = os.getpriority(os.PRIO_PROCESS, 0)
@@ -109,4 +106,5 @@ def _end_with_parent() -> None:
 
 
 if __name__ == "__main__":
-    _serve()
+    with reusing_memory():
+        _serve()

@@ -9,11 +9,11 @@ from pydantic import ValidationError
 from app.broker.dispatch import Dispatcher
 from app.config import logs
 from app.config.settings import Settings
+from app.processes.allocator import reusing_memory
 from app.store import jobs
 from app.store.database import OUTAGES, Database
 from app.store.records import Record
 from app.vocabulary.errors import OutlayError
-from workers.runtime.allocator import reusing_memory
 from workers.runtime.context import Context
 from workers.runtime.lease import JobStopped, Lease, Stop
 from workers.solvers.errors import SolverError
